@@ -1,0 +1,31 @@
+"""Collaborative blind multiuser receivers for DS-CDMA networks.
+
+Names are imported on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from cdma_rx._version import __version__
+
+_HOMES = {
+    "topology": "network.topologies",
+    "Network": "network.network",
+    "Traffic": "network.traffic",
+    "decompose": "parafac.decompose",
+    "Fit": "parafac.fit",
+    "decode": "detection.decode",
+    "Decoded": "detection.result",
+}
+
+__all__ = ["__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cdma_rx' has no attribute {name!r}")
+    return getattr(import_module(f"cdma_rx.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""From observations to bits: ambiguity, refinement, trust and reference receivers."""

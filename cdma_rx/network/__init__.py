@@ -1,0 +1,1 @@
+"""Graphs, consensus protocols, link faults and the count of what is sent."""

@@ -1,0 +1,1 @@
+"""The PARAFAC model and its fit, centralised or by consensus. Knows nothing of radio."""
