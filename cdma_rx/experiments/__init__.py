@@ -1,0 +1,1 @@
+"""Scenarios, Monte-Carlo sweeps, stored results and plots."""
