@@ -1,0 +1,1 @@
+"""Recordings, arrays and graphs in files."""

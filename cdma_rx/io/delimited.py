@@ -1,0 +1,82 @@
+"""Splitting a text table into cells, as spreadsheets, NumPy and MATLAB write them."""
+
+import csv
+import re
+import unicodedata
+from pathlib import Path
+from typing import NamedTuple
+
+from cdma_rx.io.text import read_text
+
+_QUOTED = re.compile(r'"[^"]*"')
+# MATLAB displays "1.0 + 2.0i" and NumPy "1. +2.j": those spaces do not separate cells.
+_SPACED_COMPLEX = re.compile(
+    r"(?<=[\d.])(?: +([+-]) +|(?<=\.) +([+-])|([+-]) +)(?=[\d.]+(?:e[+-]?\d+)? *[ij]\b)"
+)
+_TRAILING_COMMENT = re.compile(r'\s+#\s[^"]*$')
+
+
+class Row(NamedTuple):
+    """The cells of one line. `line` counts from 1, for messages."""
+
+    line: int
+    cells: list[str]
+
+
+def read_rows(path: str | Path) -> list[Row]:
+    """The rows of a table, without comments, empty rows, empty margins or spaces around cells."""
+    text = unicodedata.normalize("NFC", read_text(path))
+    text = text.replace("\u2212", "-").replace("\xa0", " ").replace("\u200b", "")
+    lines = [
+        (number, _TRAILING_COMMENT.sub("", line))
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip() and not re.match(r'\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|"?sep=.)', line)
+    ]
+    if lines and lines[-1][1].rstrip("; ").endswith("]"):  # a printed array
+        lines = [(number, re.sub(r"^.*\[|[\];]", "", line)) for number, line in lines]
+    delimiter = _delimiter([line for _, line in lines])
+    try:
+        rows = [Row(number, _split(line, delimiter)) for number, line in lines]
+    except csv.Error as error:
+        raise ValueError(f"{path} is not a table: {error}") from None
+    rows = [row for row in rows if row.cells]
+    if not rows:
+        raise ValueError(f"{path} is empty")
+    margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
+    return [Row(row.line, row.cells[margin:]) for row in rows]
+
+
+def _delimiter(lines: list[str]) -> str:
+    # The last lines are data, whatever titles stand above them. A comma is tried last
+    # because beside any other separator it is a decimal mark.
+    sample = [_QUOTED.sub("q", line).strip().rstrip(";") for line in lines[-50:]]
+    sample = [line for line in sample if line.strip(",;|")]
+    for delimiter in ";\t|,":
+        if 2 * sum(delimiter in line for line in sample) > len(sample) - (delimiter in "".join(sample[-1:])):
+            return delimiter
+    return " "
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    line = _SPACED_COMPLEX.sub(lambda match: match[match.lastindex or 0], line).rstrip("; ")
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip(" ,")
+    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def to_number(cell: str) -> complex | None:
+    """The value of a cell, or None if it is not a number.
+
+    >>> [to_number(cell) for cell in ("(1+2j)", "1 - 2i", "1+-2j", "0,5", "j")]
+    [(1+2j), (1-2j), (1-2j), (0.5+0j), None]
+    """
+    text = re.sub(r"\s*([-+()])\s*", r"\1", cell.lower()).replace("+-", "-").replace(",", ".")
+    if "_" in text or not re.search(r"\d|nan|inf", text):
+        return None
+    try:
+        return complex(re.sub(r"\*?[ij](\)?)$", r"j\1", text))
+    except ValueError:
+        return None
