@@ -1,5 +1,21 @@
 """The transmitter and the channel of a DS-CDMA uplink: bits in, observations out."""
 
+from channels.codes import spreading_codes
+from channels.coding import ChannelCode, Coding
 from channels.constellations import Modulation, modulation
+from channels.frames import Frames
+from channels.geometry import Geometry
+from channels.multipath import Multipath
+from channels.uplink import Uplink
 
-__all__ = ["Modulation", "modulation"]
+__all__ = [
+    "ChannelCode",
+    "Coding",
+    "Frames",
+    "Geometry",
+    "Modulation",
+    "Multipath",
+    "Uplink",
+    "modulation",
+    "spreading_codes",
+]

@@ -1,0 +1,68 @@
+"""What the tables of settings share: validation, array-valued keys and a form that JSON can hold."""
+
+import difflib
+import re
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator
+
+from channels._typing import Array
+
+MAX_DB = 200.0  # keeps every power, and its square, well inside a double
+
+
+class Settings(BaseModel):
+    """A frozen table of keys. Tables are equal when their contents are, arrays included."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self.model_dump() == other.model_dump()
+
+    def __hash__(self) -> int:
+        return hash(tuple(value for _, value in self if not isinstance(value, np.ndarray)))
+
+
+def choose(value: object, options: Sequence[str], what: str) -> str:
+    """The option that `value` names, in any case."""
+    name = re.sub(r"[\s_]", "-", str(value).strip().lower())
+    if name not in options:
+        close = difflib.get_close_matches(name, options, n=1)
+        hint = f" (did you mean {close[0]!r}?)" if close else ""
+        raise ValueError(f"unknown {what} {value!r}{hint}: choose from {', '.join(options)}")
+    return name
+
+
+def to_array(value: Any) -> Array:
+    """A read-only float or complex copy. Complex numbers may be text, as TOML and JSON have none."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "U":
+            texts = (re.sub(r"i(?=\)?$)", "j", text.replace(" ", "")) for text in array.flat)
+            array = np.reshape([complex(text) for text in texts], array.shape)
+        array = array.astype(complex)
+    except (TypeError, ValueError):
+        raise ValueError(f"expected a rectangular array of numbers, got {value!r:.60}") from None
+    if array.ndim < 2 or array.size == 0:
+        raise ValueError(f"expected an array with rows and columns, got shape {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"NaN or infinity at index {tuple(np.argwhere(~np.isfinite(array))[0].tolist())}")
+    array = np.ascontiguousarray(array if array.imag.any() else array.real)
+    array.setflags(write=False)
+    return array
+
+
+def _to_lists(value: Any) -> Any:
+    if not isinstance(value, np.ndarray):
+        return value
+    return (value.astype(str) if np.iscomplexobj(value) else value).tolist()
+
+
+AS_LISTS = PlainSerializer(_to_lists)
+OptionalArray = Annotated[
+    Array | None, PlainValidator(lambda value: None if value is None else to_array(value)), AS_LISTS
+]
+Decibels = Annotated[float, Field(ge=-MAX_DB, le=MAX_DB)]
+Spread = Annotated[float, Field(ge=0, le=MAX_DB)]
