@@ -13,9 +13,21 @@ _HOMES = {
     "Network": "network.network",
     "Traffic": "network.traffic",
     "decompose": "parafac.decompose",
+    "SeparationWarning": "parafac.layout",
     "Fit": "parafac.fit",
     "decode": "detection.decode",
     "Decoded": "detection.result",
+    "load_scenario": "experiments.scenario",
+    "simulate": "experiments.simulate",
+    "sweep": "experiments.sweep",
+    "SweepResult": "experiments.result",
+    "FrameFormat": "experiments.setup",
+    "load_result": "experiments.result",
+    "replay": "experiments.replay",
+    "plot_ber": "experiments.ber_plot",
+    "plot_network": "experiments.plots",
+    "plot_convergence": "experiments.plots",
+    "plot_constellation": "experiments.plots",
 }
 
 __all__ = ["__version__", *_HOMES]

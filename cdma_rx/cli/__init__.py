@@ -16,7 +16,10 @@ from cdma_rx._version import __version__
 
 # In the order that --help lists them.
 _COMMANDS: list[str] = [
-    # One name a line.
+    "ber",
+    "plot",
+    "replay",
+    "simulate",
 ]
 
 

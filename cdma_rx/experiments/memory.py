@@ -1,0 +1,66 @@
+"""How much memory a scenario needs, and how much there is."""
+
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from cdma_rx.experiments.receivers import BUILT_IN
+from cdma_rx.experiments.setup import Setup
+
+_BATCH_BYTES = 200 * 2**20
+_PROCESS_BYTES = 200 * 2**20  # Python, NumPy and the compiled kernels.
+_UNKNOWN_MEMORY = 8 * 2**30
+
+
+def machine_bytes() -> int:
+    """The machine's memory, or the container's limit if that is lower."""
+    try:
+        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows
+        total = _UNKNOWN_MEMORY
+    for limit in "memory.max", "memory/memory.limit_in_bytes":
+        with suppress(OSError, ValueError):
+            total = min(total, int(Path("/sys/fs/cgroup", limit).read_text()))
+    return total
+
+
+def frame_bytes(setup: Setup, receivers: Iterable[str] = ()) -> int:
+    """About the most that one frame takes while it is sent, and received by any of `receivers`."""
+    uplink, nodes, antennas = setup.uplink, len(setup.antennas), sum(setup.antennas)
+    users, symbols, chips = uplink.users, uplink.symbols, uplink.received_chips
+    samples, answers = antennas * chips * symbols, nodes * symbols * users
+    numbers = [3 * samples + 4 * users * (antennas * chips + symbols)]
+    for name in receivers:
+        held = answers if name not in BUILT_IN or BUILT_IN[name].at_nodes else answers // nodes
+        working = 6 * samples + 12 * held + 8 * nodes * users * (users + chips)
+        if "lm" in name.replace("dlm", "lm").split("-"):
+            # The default LM compresses the symbols, and the paper's keeps a Hessian over them at each node.
+            unknowns = users * (chips + (symbols if "paper" in name else users))
+            working += 4 * (nodes if "dlm" in name else 1) * unknowns**2
+        numbers.append(working)
+    return 16 * max(numbers)
+
+
+def _size(count: int) -> str:
+    return f"{count / 1e9:,.1f} GB"
+
+
+def require_memory(needed: int, what: str, advice: str) -> None:
+    """Refuse `what` if it takes more bytes than the machine has."""
+    if (total := _PROCESS_BYTES + needed) > (there := machine_bytes()):
+        raise ValueError(
+            f"{what} needs about {_size(total)} of memory, and this machine has {_size(there)}: {advice}"
+        )
+
+
+def largest_batch(setup: Setup, receivers: Iterable[str]) -> int:
+    """The most frames in a batch. It follows from the scenario alone, so every machine cuts the same batches."""
+    return max(1, min(setup.scenario.sweep.max_batch, _BATCH_BYTES // frame_bytes(setup, receivers)))
+
+
+def workers_that_fit(setups: Iterable[Setup], receivers: Iterable[str]) -> int:
+    """How many workers the machine's memory can hold. Raises ValueError if it cannot hold one."""
+    needed = max(frame_bytes(setup, receivers) for setup in setups)
+    require_memory(needed, "one frame of this scenario", "use fewer symbols, chips, users or nodes")
+    return max(1, machine_bytes() // (_PROCESS_BYTES + max(needed, _BATCH_BYTES)))
