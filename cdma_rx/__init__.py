@@ -17,6 +17,8 @@ _HOMES = {
     "Fit": "parafac.fit",
     "decode": "detection.decode",
     "Decoded": "detection.result",
+    "load": "io.loader",
+    "load_frames": "io.loader",
     "load_scenario": "experiments.scenario",
     "simulate": "experiments.simulate",
     "sweep": "experiments.sweep",

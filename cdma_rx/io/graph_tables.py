@@ -73,7 +73,7 @@ def parse_edges(rows: list[Row], path: str | Path) -> NodesAndEdges:
         for end in ends:
             if to_number(end) is not None and not isinstance(_label(end), int):
                 raise ValueError(
-                    f"{path}: {end!r} on line {line} does not name a node; if these are positions, give a radius"
+                    f"{path}: {end!r} on line {line} is no node; if these are positions, give a radius"
                 )
         edges.append(tuple(map(_label, ends)))
     nodes = list(dict.fromkeys(node for edge in edges for node in edge))

@@ -19,10 +19,11 @@ class Table(NamedTuple):
     labels: list[str] | None
 
 
-def read_matrix(path: str | Path, variable: str | None = None) -> Array:
+def read_matrix(path: str | Path, variable: str | None = None, prefer: str = "x") -> Array:
     """Read finite numbers from ``.npy``, ``.npz``, ``.mat`` or a text table, as float64 or complex128.
 
     `variable` names the array in a file that has several; ``"file.mat:name"`` does the same.
+    Without either, the array named `prefer` is taken.
     An array file keeps its shape, and a text table has two axes.
     """
     named = re.fullmatch(r"(.+\.(?:npz|mat)):([\w.]+)", str(path), re.IGNORECASE)
@@ -30,7 +31,7 @@ def read_matrix(path: str | Path, variable: str | None = None) -> Array:
         path, variable = named[1], named[2]
     if Path(path).suffix.lower() not in ARRAY_SUFFIXES:
         return parse_table(read_rows(path), path).values
-    values = read_array(path, variable)
+    values = read_array(path, variable, prefer)
     if not np.isfinite(values).all():
         index = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
         raise ValueError(f"{path} has {values[index]} at index {index}, where a finite number is expected")

@@ -24,7 +24,11 @@ def read_text(path: str | Path) -> str:
     A file that marks nothing and is not UTF-8 is read as Windows-1252, with a warning.
     """
     with Path(path).open("rb") as file:
-        raw = file.read(MAX_TEXT_BYTES + 1)
+        return decode_text(file.read(MAX_TEXT_BYTES + 1), path)
+
+
+def decode_text(raw: bytes, path: str | Path) -> str:
+    """The same for bytes that came from `path` some other way, such as out of an archive."""
     if len(raw) > MAX_TEXT_BYTES:
         raise ValueError(f"{path} is larger than the {MAX_TEXT_BYTES >> 20} MiB allowed for a text file")
     marked = _marked_encoding(raw)
