@@ -27,13 +27,15 @@ class Exchange(ABC):
         Positions, in the graph's order, of the nodes computed here.
     frames
         Positions in the batch of the frames that this view speaks for.
+    counts
+        (frames of the whole batch, 3): rounds, messages and scalars that the held nodes have sent.
     unanimous
         Whether an average leaves all nodes with the very same numbers.
     """
 
     def __init__(self, network: "Network", held: Array, frames: int) -> None:
         self.network, self.held, self.frames = network, held, np.arange(frames)
-        self.nodes = network.nodes
+        self.nodes, self.counts = network.nodes, np.zeros((frames, 3), np.int64)
         self.unanimous = network._plan.unanimous and network._faults.noise == 0
 
     def select(self, frames: Array) -> Self:

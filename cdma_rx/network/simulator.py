@@ -21,13 +21,12 @@ _DENSE_NODES = 128
 class Simulator(Exchange):
     """An exchange among all nodes of a network.
 
-    ``keys`` has a row of integers for each frame, which fixes that frame's faults. ``counts`` is
-    (frames, 3): rounds, messages, scalars. Messages after a frame's ``deadline`` round are not counted.
+    ``keys`` has a row of integers for each frame, which fixes that frame's faults. Messages
+    after a frame's ``deadline`` round are not counted.
     """
 
     def __init__(self, network: "Network", keys: Array, deadline: Array | None = None) -> None:
         super().__init__(network, np.arange(network.nodes), len(keys))
-        self.counts = np.zeros((len(keys), 3), np.int64)
         self._keys, self._deadline = keys, deadline
         self._generators: dict[int, np.random.Generator] = {}
 

@@ -1,0 +1,85 @@
+"""Distributed Levenberg-Marquardt, made safe for rough and noisy averages. On one node it is plain LM."""
+
+import numpy as np
+
+from cdma_rx._typing import Array
+from cdma_rx.parafac import kernels
+from cdma_rx.parafac.gauss_newton import Reduced, gradient, moved
+from cdma_rx.parafac.loop import Algorithm
+from cdma_rx.parafac.model import Point, adjoint, choose
+from cdma_rx.parafac.structured_step import structured_step
+
+_LEAST_DAMPING, _MOST_DAMPING = 1e-9, 1e4
+
+
+class Lm(Algorithm):
+    """A damped Gauss-Newton step on the shared factors, with the local factors solved anew at each point.
+
+    The network accepts a step only if it lowers the cost. The damping, a share of the Hessian's diagonal,
+    falls after a success and rises after a failure.
+    """
+
+    default_iterations = 200
+
+    def prepare(self) -> None:
+        point = Point(self.problem, self.factors)
+        self.own_cost = point.solve_local()
+        self.factors = point.factors
+        self.cost, *self.equations = self.exchange.average(self.own_cost, *self._own_equations(point))
+        self.damping = np.full(len(self.own_cost), max(self.control.damping, _LEAST_DAMPING))
+
+    def step(self, iteration: int) -> Array:
+        local = self.problem.local
+        shared = moved(self.factors[local:], self.direction())
+        if not self.exchange.unanimous:
+            # Steps from rough averages differ, and nodes that drift apart no longer share one Hessian.
+            shared = self.exchange.average(*shared)
+        if local:
+            shared = [kernels.unit_columns(factor)[0] for factor in shared]
+        trial = Point(self.problem, self.factors[:local] + shared)
+        own_cost = trial.solve_local()
+        cost, gain, *equations = self.exchange.average(
+            own_cost, self.own_cost - own_cost, *self._own_equations(trial)
+        )
+
+        accepted = self.exchange.decide(gain > 0)
+        self.factors = [choose(accepted, *pair) for pair in zip(trial.factors, self.factors, strict=True)]
+        self.equations = [choose(accepted, *pair) for pair in zip(equations, self.equations, strict=True)]
+        self.cost, self.own_cost = (
+            choose(accepted, cost, self.cost),
+            choose(accepted, own_cost, self.own_cost),
+        )
+        self.damping = np.maximum(self.damping * np.where(accepted, 0.25, 8), _LEAST_DAMPING)
+        stalled = (np.abs(gain) <= self.control.tolerance * self.cost) | (
+            self.damping[:, None] > _MOST_DAMPING
+        )
+        return self.exchange.decide(self.settled(stalled))
+
+    def _own_equations(self, point: Point) -> list[Array]:
+        """What a node adds to the network's equations: its share of the Hessian, then of the gradient."""
+        if self.problem.local == 1:
+            return [point.gram(0), *(gradient(point, mode) for mode in self.problem.shared)]
+        reduced = Reduced(point)
+        return [reduced.theta, reduced.xi]
+
+    def direction(self) -> Array:
+        """Each node's step for the stacked shared factors."""
+        matrix, *gradients = self.equations
+        if self.problem.local != 1:
+            return _dense_step(matrix, gradients[0], self.damping)
+        shared = self.factors[1:]
+        grams = np.broadcast_arrays((matrix + adjoint(matrix)) / 2, *map(kernels.gram, shared))
+        nodes = grams[0].shape[1]
+        stacked, slope = (
+            np.concatenate([part.repeat(nodes // part.shape[1], axis=1) for part in parts], axis=2)
+            for parts in (shared, gradients)
+        )
+        ends = np.cumsum([0] + [factor.shape[2] for factor in shared])
+        return structured_step(np.stack(grams, axis=2), stacked, ends, slope, self.damping)
+
+
+def _dense_step(theta: Array, xi: Array, damping: Array) -> Array:
+    """Link noise can make the averaged Hessian indefinite: the damping is raised above that."""
+    values, vectors = np.linalg.eigh((theta + adjoint(theta)) / 2)
+    shift = damping[:, None] * np.abs(values).mean(axis=-1) - 2 * np.minimum(values[..., 0], 0)
+    return vectors @ (adjoint(vectors) @ xi / (values + shift[..., None] + 1e-300)[..., None])
