@@ -6,6 +6,7 @@ from channels.constellations import Modulation, modulation
 from channels.frames import Frames
 from channels.geometry import Geometry
 from channels.multipath import Multipath
+from channels.theory import single_user_ber
 from channels.uplink import Uplink
 
 __all__ = [
@@ -17,5 +18,6 @@ __all__ = [
     "Multipath",
     "Uplink",
     "modulation",
+    "single_user_ber",
     "spreading_codes",
 ]

@@ -14,8 +14,6 @@ from channels.frames import Frames
 if TYPE_CHECKING:
     from channels.uplink import Uplink
 
-_DEFAULT_K_DB = 6.0
-
 
 def synthesise(uplink: "Uplink", node_of: Array, noise_variance: float, seed: int, indices: range) -> Frames:
     """Make the frames with these indices; `node_of` gives each antenna's node."""
@@ -77,7 +75,7 @@ def _fade(uplink: "Uplink", draws: Draws, antennas: int) -> Array:
     if uplink.fading == "none":
         return draws.phasors(antennas, uplink.users)
     if uplink.fading == "rician":
-        k_db = _DEFAULT_K_DB if uplink.rician_k_db is None else uplink.rician_k_db
+        k_db = fading.DEFAULT_K_DB if uplink.rician_k_db is None else uplink.rician_k_db
         return fading.rician(draws, antennas, uplink.users, uplink.correlation, k_db)
     return fading.rayleigh(draws, antennas, uplink.users, uplink.correlation)
 

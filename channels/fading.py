@@ -6,6 +6,7 @@ from channels._draws import Draws
 from channels._typing import Array
 
 FADINGS = ("rayleigh", "rician", "none", "measured")
+DEFAULT_K_DB = 6.0
 
 
 def rayleigh(draws: Draws, antennas: int, users: int, correlation: float) -> Array:

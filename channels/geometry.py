@@ -41,15 +41,15 @@ class Geometry(Settings):
     (9, 2)
     """
 
-    side: float = Field(100.0, gt=0)
-    radio_range: float = Field(50.0, gt=0)
-    path_loss_exponent: float = Field(3.0, ge=0, le=10)
-    reference_distance: float = Field(1.0, gt=0)
-    shadowing_db: float = Field(0.0, ge=0, le=50)
+    side: float = Field(default=100.0, gt=0)
+    radio_range: float = Field(default=50.0, gt=0)
+    path_loss_exponent: float = Field(default=3.0, ge=0, le=10)
+    reference_distance: float = Field(default=1.0, gt=0)
+    shadowing_db: float = Field(default=0.0, ge=0, le=50)
     power_control: bool = True
     positions: OptionalArray = None
     user_positions: OptionalArray = None
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
 
     @field_validator("positions", "user_positions")
     @classmethod
@@ -78,7 +78,8 @@ def amplitudes(geometry: Geometry, draws: Draws, node_of: Array, users: int) -> 
         places = geometry.side * draws.uniform(users, 2)
     distance = np.linalg.norm(nodes[:, None] - places[:, None], axis=-1)
     loss_db = 10 * geometry.path_loss_exponent * np.log10(np.maximum(distance, geometry.reference_distance))
-    level_db = (geometry.shadowing_db * draws.normal(len(nodes), users) - loss_db)[:, node_of]
+    # Unlike indexing, `take` keeps each frame contiguous, so its mean is rounded the same way in any batch.
+    level_db = np.take(geometry.shadowing_db * draws.normal(len(nodes), users) - loss_db, node_of, axis=1)
     axes = (1,) if geometry.power_control else (1, 2)
     power = 10 ** ((level_db - level_db.max(axis=axes, keepdims=True)) / 10)
     return np.sqrt(power / power.mean(axis=axes, keepdims=True))

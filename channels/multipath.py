@@ -29,9 +29,9 @@ class Multipath(Settings):
     4
     """
 
-    paths: int = Field(1, ge=1, le=256)
+    paths: int = Field(default=1, ge=1, le=256)
     decay_db: Spread = 0.0
-    max_delay: int = Field(0, ge=0, le=4096)
+    max_delay: int = Field(default=0, ge=0, le=4096)
     per_node: bool = False
 
     @property

@@ -57,7 +57,8 @@ def _orthogonal(pilots: int, users: int, real: bool) -> Array | None:
     blocks = {order: block[:, :users] for order in orders if (block := _hadamard(order, real)) is not None}
     last_block = {0: 0}  # for each height that a stack can have
     for height in range(1, pilots + 1):
-        last_block |= {height: order for order in blocks if height - order in last_block}
+        if fitting := [order for order in blocks if height - order in last_block]:
+            last_block[height] = max(fitting)
     if pilots not in last_block:
         return None
     stack = []

@@ -1,6 +1,5 @@
 """The uplink's settings and units."""
 
-import operator
 from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
@@ -73,9 +72,9 @@ class Uplink(Settings):
     ((5, 9, 10, 128), (5, 480, 4))
     """
 
-    users: int = Field(6, ge=1, le=1024)
-    chips: int = Field(8, ge=1)
-    symbols: int = Field(128, ge=1)
+    users: int = Field(default=6, ge=1, le=1024)
+    chips: int = Field(default=8, ge=1)
+    symbols: int = Field(default=128, ge=1)
     pilots: Annotated[int | Array, PlainValidator(_count_or_array), AS_LISTS] = 8
     modulation: Annotated[str, BeforeValidator(lambda name: modulation(name).name)] = "qpsk"
     differential: bool = False
@@ -83,12 +82,12 @@ class Uplink(Settings):
     real: bool = False
     fading: Annotated[str, BeforeValidator(lambda name: choose(name, FADINGS, "fading"))] = "rayleigh"
     rician_k_db: Decibels | None = None
-    correlation: float = Field(0.0, ge=0, le=1)
+    correlation: float = Field(default=0.0, ge=0, le=1)
     gains: OptionalArray = None
     powers_db: tuple[Decibels, ...] | None = None
     power_spread_db: Spread = 0.0
     noise_spread_db: Spread = 0.0
-    max_offset: float = Field(0.0, ge=0, le=0.5)
+    max_offset: float = Field(default=0.0, ge=0, le=0.5)
     multipath: Multipath = Multipath()
     geometry: Geometry | None = None
     coding: Coding = Coding()
@@ -181,13 +180,13 @@ class Uplink(Settings):
         level_db = self.snr_db(ebn0_db) if ebn0_db is not None else np.inf if snr_db is None else snr_db
         if not level_db > -2 * MAX_DB:
             given = snr_db if ebn0_db is None else ebn0_db
-            raise ValueError(f"ebn0_db or snr_db must be a number above {-MAX_DB:g}, got {given}")
+            raise ValueError(f"the noise level must give an SNR above {-2 * MAX_DB:g} dB, got {given}")
         counts = np.asarray(antennas)
         if counts.dtype.kind not in "iu" or counts.ndim > 1 or not counts.size or counts.min() < 1:
             raise ValueError(f"antennas must be a positive whole number, or one per node; got {antennas!r}")
         node_of = np.repeat(np.arange(counts.size), counts) if counts.ndim else np.arange(counts.item())
-        indices = frames if isinstance(frames, range) else range(operator.index(frames))
-        if not indices or min(indices[0], indices[-1]) < 0:
+        indices = range(frames) if isinstance(frames, int | np.integer) else frames
+        if not isinstance(indices, range) or not indices or min(indices[0], indices[-1]) < 0:
             raise ValueError(f"frames must be a positive count or a range of indices from 0, got {frames!r}")
         if not isinstance(seed, int | np.integer) or seed < 0:
             raise ValueError(f"seed must be a whole number of 0 or more, got {seed!r}")
