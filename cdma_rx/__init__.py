@@ -6,6 +6,7 @@ Names are imported on first use, so that the command line starts quickly.
 from importlib import import_module
 from typing import Any
 
+from cdma_rx._name_clash import check_channels
 from cdma_rx._version import __version__
 
 _HOMES = {
@@ -17,6 +18,10 @@ _HOMES = {
     "Fit": "parafac.fit",
     "decode": "detection.decode",
     "Decoded": "detection.result",
+    "separate": "detection.separate",
+    "Separation": "detection.separate",
+    "match_code": "detection.matching",
+    "CodeMatch": "detection.matching",
     "load": "io.loader",
     "load_frames": "io.loader",
     "load_scenario": "experiments.scenario",
@@ -38,6 +43,7 @@ __all__ = ["__version__", *_HOMES]
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'cdma_rx' has no attribute {name!r}")
+    check_channels()
     return getattr(import_module(f"cdma_rx.{_HOMES[name]}"), name)
 
 
