@@ -1,0 +1,123 @@
+"""What a blind receiver is told about a frame, and the checks of it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cdma_rx._checks import number, whole
+from cdma_rx._typing import Array
+from cdma_rx.parafac.layout import numeric
+from channels import Modulation
+
+
+@dataclass(frozen=True)
+class Format:
+    """The frame format.
+
+    ``pilots`` is (pilot symbols, users), with no rows if there are none. ``basis`` is None unless the codes
+    are known: then it is (frames or 1, 1, chips, users, paths), each user's code at each delay.
+    """
+
+    modulation: Modulation
+    pilots: Array
+    differential: bool = False
+    basis: Array | None = None
+    max_offset: float = 0.0
+
+    @cached_property
+    def points(self) -> Array:
+        """The constellation, as the kernels take it."""
+        return np.array(self.modulation.points)
+
+    @property
+    def on_real_axis(self) -> bool:
+        """Whether the imaginary part of an estimate is known to be noise alone."""
+        return self.modulation.is_real and not self.max_offset and not self.pilots.imag.any()
+
+    @property
+    def trains(self) -> bool:
+        """Whether the pilots alone give a first estimate of the signatures."""
+        if not len(self.pilots) or self.max_offset:
+            return False
+        return self.basis is not None or np.linalg.matrix_rank(self.pilots) == self.pilots.shape[1]
+
+    def select(self, frames: Array | slice) -> "Format":
+        """The format of some of the frames."""
+        return self if self.basis is None or len(self.basis) == 1 else replace(self, basis=self.basis[frames])
+
+
+def make_format(
+    x: Array,
+    users: int | None,
+    modulation: Modulation,
+    pilots: ArrayLike | None,
+    differential: bool,
+    codes: ArrayLike | None,
+    paths: int,
+    max_offset: float,
+) -> tuple[Format, int | None]:
+    """The format for ``x`` (frames, nodes, antennas, chips, symbols), and the user count if anything gives it."""
+    frames, chips, symbols = len(x), *x.shape[3:]
+    if x.dtype.kind != "c" and (not modulation.is_real or max_offset):
+        needs = "a carrier offset" if modulation.is_real else modulation.name
+        raise ValueError(f"x is real, but {needs} needs complex samples")
+    number("max_offset", max_offset, 0)
+    if max_offset >= 0.5 / modulation.symmetry:
+        raise ValueError(
+            f"max_offset must be under {0.5 / modulation.symmetry:g} cycles per symbol, not {max_offset:g}: "
+            f"beyond that, two offsets of {modulation.name} look alike"
+        )
+    known = np.empty((0, 0), complex) if pilots is None else _pilots(pilots, users)
+    users = known.shape[1] if len(known) else users
+    if len(known) + differential >= symbols:
+        reference = " and a differential reference" * differential
+        raise ValueError(f"a frame of {symbols} symbols has no room for data after {len(known)} pilots{reference}")
+    basis = None
+    if codes is not None:
+        basis = _basis(codes, users, frames, chips, whole("paths", paths, 1, chips))
+        users = basis.shape[3]
+    elif paths != 1:
+        raise ValueError("paths needs known codes. Paths that are common to all nodes need neither")
+    return Format(modulation, known, bool(differential), basis, float(max_offset)), users
+
+
+def _columns(name: str, value: ArrayLike, rows: str, users: int | None, ndims: tuple[int, ...]) -> Array:
+    array = numeric(name, value).astype(complex)
+    array = array[:, None] if array.ndim == 1 and users == 1 else array
+    if array.ndim not in ndims or array.shape[-1] != (users or array.shape[-1]) or not array.shape[-1]:
+        raise ValueError(f"{name} must be ({rows}, {users or 'users'}), a column for each user, not {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} has NaN or infinity at index {tuple(np.argwhere(~np.isfinite(array))[0].tolist())}")
+    empty = np.argwhere(~array.any(axis=-2))
+    if array.size and len(empty):
+        raise ValueError(f"the column of {name} for user {empty[0, -1]} is all zeros")
+    return array
+
+
+def _pilots(value: ArrayLike, users: int | None) -> Array:
+    pilots = np.ascontiguousarray(_columns("pilots", value, "pilot symbols", users, (2,)))
+    powers = (np.abs(pilots) ** 2).sum(axis=0)
+    distances = powers[:, None] + powers - 2 * np.abs(pilots.conj().T @ pilots)
+    twins = np.argwhere(np.triu(distances < 1e-9 * powers, 1))
+    if len(twins):
+        raise ValueError(
+            f"the pilots of users {twins[0, 0]} and {twins[0, 1]} differ only by a phase, which the channel "
+            "hides: they cannot tell these users apart"
+        )
+    return pilots
+
+
+def _basis(value: ArrayLike, users: int | None, frames: int, chips: int, paths: int) -> Array:
+    codes = _columns("codes", value, "chips", users, (2, 3))
+    codes = codes.reshape(-1, *codes.shape[-2:])
+    if len(codes) not in (1, frames):
+        raise ValueError(f"codes are given for {len(codes)} frames, but x has {frames}")
+    length = codes.shape[1]
+    if not 0 < length <= chips - paths + 1:
+        raise ValueError(f"codes of {length} chips and {paths} paths do not fit in the {chips} chips of x")
+    basis = np.zeros((len(codes), 1, chips, codes.shape[2], paths), complex)
+    for delay in range(paths):
+        basis[:, 0, delay : delay + length, :, delay] = codes / np.linalg.norm(codes, axis=1, keepdims=True)
+    return basis

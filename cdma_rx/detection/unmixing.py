@@ -1,0 +1,44 @@
+"""Find the users' symbols within the symbol subspace, without the trilinear model.
+
+Every node holds the subspace, an orthonormal (frames, 1, symbols, users) basis.
+"""
+
+import numpy as np
+
+from cdma_rx._typing import Array
+from cdma_rx.detection.signatures import code_spans
+from cdma_rx.network.exchange import Exchange
+from cdma_rx.parafac.model import adjoint, times
+from cdma_rx.parafac.subspace import Subspace
+
+_PROJECTIONS = 40
+
+
+def by_modulus(basis: Array, start: Array, real: bool, projections: int = _PROJECTIONS) -> Array:
+    """Uncorrelated columns of the subspace whose magnitudes are as constant as can be, from ``start``.
+
+    Projects in turn on constant modulus (on +-1 if ``real``) and on the orthonormal frames of the subspace.
+    QAM is near enough to a circle for this to separate it, given a few hundred symbols.
+    """
+    symbols, coordinates = start, np.ascontiguousarray(adjoint(basis))
+    for _ in range(projections):
+        left, _, right = np.linalg.svd(coordinates @ symbols)
+        columns = basis @ (left @ right)
+        symbols = np.sign(columns.real) if real else columns / np.maximum(np.abs(columns), 1e-30)
+    # Short streams are never quite uncorrelated, so the last steps let each column go its own way.
+    for _ in range(3):
+        columns = basis @ (coordinates @ symbols)
+        symbols = np.sign(columns.real) if real else columns / np.maximum(np.abs(columns), 1e-30)
+    return columns
+
+
+def by_codes(x: Array, subspace: Subspace, basis: Array, exchange: Exchange) -> Array:
+    """For each user, the direction of the subspace whose signature lies most within that user's code."""
+    core = times(x, subspace.basis.conj()) / np.sqrt(subspace.powers + 1e-12 * subspace.powers[..., :1] + 1e-300)[:, :, None, None]
+    inside = adjoint(code_spans(basis))[:, :, :, None] @ core[:, :, None]
+    inside = inside.reshape(*inside.shape[:3], -1, inside.shape[-1])
+    (shares,) = exchange.average(adjoint(inside) @ inside)
+    directions = np.linalg.eigh(shares[:, :1] + adjoint(shares[:, :1])).eigenvectors[..., -1].swapaxes(-1, -2)
+    # A direction picks out one user's signature. Its symbols are the dual vector.
+    spread = np.sqrt(subspace.powers[:, :1, :, None] + 1e-12 * subspace.powers[:, :1, :1, None] + 1e-300)
+    return subspace.basis[:, :1] @ (spread * np.linalg.pinv(directions, rcond=1e-6).swapaxes(-1, -2))
