@@ -20,6 +20,8 @@ _COMMANDS: list[str] = [
     "plot",
     "replay",
     "simulate",
+    "decode",
+    "separate",
 ]
 
 

@@ -10,7 +10,7 @@ from cdma_rx._typing import Array
 from cdma_rx.io.delimited import Row, to_number
 from cdma_rx.io.tables import parse_table
 
-NodesAndEdges = tuple[list[Hashable], list[tuple]]
+NodesAndEdges = tuple[Sequence[Hashable], list[tuple]]
 
 _END_NAMES = re.compile(
     r"(source|target|from|to|src|dst|dest|destination|start|end|head|tail)([ _]?(node|id))?"
@@ -76,7 +76,7 @@ def parse_edges(rows: list[Row], path: str | Path) -> NodesAndEdges:
                     f"{path}: {end!r} on line {line} is no node; if these are positions, give a radius"
                 )
         edges.append(tuple(map(_label, ends)))
-    nodes = list(dict.fromkeys(node for edge in edges for node in edge))
+    nodes: list = list(dict.fromkeys(node for edge in edges for node in edge))
     return (sorted(nodes) if all(isinstance(node, int) for node in nodes) else nodes), edges
 
 

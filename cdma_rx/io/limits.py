@@ -6,7 +6,7 @@ from collections.abc import Sequence
 MAX_TEXT_BYTES = 64 * 2**20
 MAX_SAMPLES = 2**27  # 2 GiB as complex128
 MAX_MATLAB_BYTES = 2**31 - 2**10  # of one variable that we write
-MAX_NODES = 10_000
+MAX_NODES = 5000
 
 
 def check_samples(shape: Sequence[int], what: object, advice: str = "") -> None:

@@ -1,0 +1,116 @@
+"""``cdma-rx separate``."""
+
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cdma_rx.cli import _recording_options as reading
+
+if TYPE_CHECKING:
+    from cdma_rx.detection.matching import CodeMatch
+    from cdma_rx.detection.separate import Separation
+
+
+def separate(
+    files: reading.Files,
+    users: Annotated[int, typer.Option(metavar="R", help="How many users to look for.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Gains, signatures and symbols: .npz or .mat.")],
+    lags: Annotated[
+        int, typer.Option(metavar="N", help="Use N copies, shifted by whole periods, as antennas.")
+    ] = 1,
+    notch: Annotated[bool, typer.Option(help="Remove DC and narrowband interference first.")] = True,
+    match: Annotated[
+        str | None,
+        typer.Option(metavar="CODES", help="Afterwards, name each signature by gps or a file of codes."),
+    ] = None,
+    max_offset: Annotated[
+        float | None,
+        typer.Option(metavar="F", help="For --match, in cycles per period. By default 10 for gps, else 0."),
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The figure. By default, --out with .png for a suffix."),
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Fixes the starts.")] = 0,
+    variable: reading.Variable = None,
+    axes: reading.Axes = None,
+    datatype: reading.Datatype = None,
+    channels: reading.Channels = None,
+    period: reading.Period = None,
+    offset: reading.Offset = None,
+    symbols: reading.Symbols = None,
+    frames: reading.Frames = None,
+    checksum: reading.Checksum = True,
+) -> None:
+    """Split a recording into its users, without decisions, and draw them."""
+    arguments = dict(locals())
+    import numpy as np
+    from matplotlib.figure import Figure
+
+    import cdma_rx
+    from cdma_rx.experiments.figures import FORMATS, save_figure
+    from cdma_rx.experiments.separation_plot import plot_separation
+    from cdma_rx.io.tables import read_matrix
+    from cdma_rx.io.writers import RESULT_SUFFIXES, check_output, save_arrays, save_batches
+
+    check_output(out, RESULT_SUFFIXES, [*files, match])
+    plot = check_output(plot or out.with_suffix(".png"), FORMATS, files)
+    if max_offset is not None and match is None:
+        raise ValueError("--max-offset belongs to --match: give both or neither")
+    family = match if match is None or match.lower() == "gps" else read_matrix(match, prefer="codes")
+    recording = reading.open_recording(arguments)
+
+    def results() -> Iterator[tuple["Separation", list["CodeMatch"]]]:
+        for _, batch in recording.batches(1):
+            x = np.concatenate(batch, axis=-3) if isinstance(batch, list) else batch
+            found = cdma_rx.separate(x[0] if recording.framed else x, users, lags, seed, notch=notch)
+            signatures = [] if family is None else found.signatures.T
+            yield found, [cdma_rx.match_code(signature, family, max_offset) for signature in signatures]
+
+    later = results()
+    first = next(later)
+    if recording.framed:
+        arrays = (_arrays(*result) for result in chain([first], later))
+        save_batches(out, ({name: value[None] for name, value in frame.items()} for frame in arrays))
+    else:
+        save_arrays(out, _arrays(*first) | {"interferers": first[0].interferers})
+    save_figure(plot_separation(first[0], Figure()), plot)
+    print(reading.describe(recording) + ". The first frame:" * (recording.frames > 1))
+    print(_summary(*first, "PRN" if isinstance(family, str) else "code"))
+    print(f"Wrote {out} and {plot}")
+
+
+def _arrays(found: "Separation", matches: list["CodeMatch"]) -> dict[str, Any]:
+    import numpy as np
+
+    names = ("gains", "signatures", "symbols", "offsets", "shares", "singular_values")
+    arrays = {name: getattr(found, name) for name in names if getattr(found, name) is not None}
+    for name in vars(matches[0]) if matches else ():
+        arrays[f"match_{name}"] = np.array([getattr(match, name) for match in matches])
+    return arrays
+
+
+def _summary(found: "Separation", matches: list["CodeMatch"], noun: str) -> str:
+    columns = {"user": list(map(str, range(len(found.shares)))), "power": [f"{s:.2%}" for s in found.shares]}
+    if found.offsets is not None:
+        columns["cycles/period, mod 1"] = [f"{offset:+.4f}" for offset in found.offsets]
+    if matches:
+        columns |= {
+            f"best {noun}": [str(match.code) for match in matches],
+            "correlation": [f"{match.correlation:.2f}" for match in matches],
+            "next best": [f"{match.runner_up:.2f}" for match in matches],
+            "delay": [str(match.delay) for match in matches],
+            "cycles/period": [f"{match.offset:+.2f}" for match in matches],
+        }
+    cells = [
+        [cell.rjust(max(map(len, [name, *rest]))) for cell in (name, *rest)] for name, rest in columns.items()
+    ]
+    lines = ["  ".join(row) for row in zip(*cells, strict=True)]
+    if len(found.interferers):
+        listed = ", ".join(f"{round(frequency, 4) + 0.0:g}" for frequency in found.interferers[:8])
+        more = ", ..." * (len(found.interferers) > 8)
+        lines.insert(0, f"Removed narrowband interference at {listed}{more} cycles per sample")
+    return "\n".join(lines)
