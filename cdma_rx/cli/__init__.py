@@ -17,6 +17,8 @@ from cdma_rx._version import __version__
 # In the order that --help lists them.
 _COMMANDS: list[str] = [
     "ber",
+    "check",
+    "paper",
     "plot",
     "replay",
     "simulate",
