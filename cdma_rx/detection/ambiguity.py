@@ -39,7 +39,9 @@ def reorder(array: Array, order: Array) -> Array:
     return np.take_along_axis(array, order.reshape(*order.shape[:2], *[1] * (array.ndim - 3), -1), axis=-1)
 
 
-def resolve(columns: Array, variance: Array, form: Format, exchange: Exchange, order: Array | None = None) -> Resolved:
+def resolve(
+    columns: Array, variance: Array, form: Format, exchange: Exchange, order: Array | None = None
+) -> Resolved:
     """Turn a fit's columns, with noise of at least ``variance``, into estimates of symbols.
 
     With pilots each node works alone. Without them the scale comes from the constellation's shape, the
@@ -95,13 +97,17 @@ def _gains(columns: Array, variance: Array, form: Format) -> tuple[Array, Array]
     data = np.ascontiguousarray(rows[:, len(pilots) :])
     on_circle = len(form.points) == modulation.symmetry
     if on_circle:
-        start = np.exp(1j * np.angle(carrier.without_data(data, modulation).sum(axis=1)) / modulation.symmetry)
+        start = np.exp(
+            1j * np.angle(carrier.without_data(data, modulation).sum(axis=1)) / modulation.symmetry
+        )
     else:
         # The power and the fourth moment of a few QAM symbols are too rough to start decisions from.
         spread = min(2.5 / np.sqrt(data.shape[1]), 0.6)
         sizes = np.exp(np.linspace(-spread, spread, 2 * int(spread * np.sqrt(len(form.points)) * 2) + 3))
         phases = np.exp(0.5j * np.pi * np.arange(32) / 32)
-        start = search_lattice(np.ascontiguousarray(data[:, :512]), np.outer(sizes, phases).ravel(), form.points)
+        start = search_lattice(
+            np.ascontiguousarray(data[:, :512]), np.outer(sizes, phases).ravel(), form.points
+        )
     known = np.ascontiguousarray(np.resize(pilots.T, (len(rows), len(pilots))))
     starts = [start]
     if len(pilots):
@@ -111,8 +117,12 @@ def _gains(columns: Array, variance: Array, form: Format) -> tuple[Array, Array]
     gain, noise, misfit = settle_gains(rows, starts[0], least, form.points, known, rounds)
     if len(pilots):
         # Only a gain that the pilots contradict needs a second opinion.
-        doubtful = np.flatnonzero(np.abs(gain - trained) > (0.25 if modulation.symmetry < 8 and on_circle else 0))
-        other = settle_gains(rows[doubtful], trained[doubtful], least[doubtful], form.points, known[doubtful], rounds)
+        doubtful = np.flatnonzero(
+            np.abs(gain - trained) > (0.25 if modulation.symmetry < 8 and on_circle else 0)
+        )
+        other = settle_gains(
+            rows[doubtful], trained[doubtful], least[doubtful], form.points, known[doubtful], rounds
+        )
         better = other[2] < misfit[doubtful]
         gain[doubtful[better]], noise[doubtful[better]] = other[0][better], other[1][better]
     return np.where(np.abs(gain) > 1e-6, gain, 1e-6).reshape(shape), noise.reshape(shape)
@@ -137,7 +147,9 @@ def align(estimates: ArrayLike, truth: ArrayLike, symmetry: int | None = None) -
     """
     estimates, truth = np.asarray(estimates), np.asarray(truth)
     if estimates.ndim < 2 or estimates.shape[-2:] != truth.shape[-2:]:
-        raise ValueError(f"estimates {estimates.shape} and truth {truth.shape} must both end in (symbols, users)")
+        raise ValueError(
+            f"estimates {estimates.shape} and truth {truth.shape} must both end in (symbols, users)"
+        )
     estimates, truth = np.broadcast_arrays(estimates, truth)
     overlap = adjoint(truth) @ estimates
     lengths, true_lengths = (np.linalg.norm(array, axis=-2, keepdims=True) for array in (estimates, truth))

@@ -93,14 +93,29 @@ def decode(
     ((9, 128, 6), True, 0)
     """
     task = prepare(
-        x, users, modulation, pilots, network, seed, algorithm, variant, refine, differential, codes, paths, max_offset, passes
+        x,
+        users,
+        modulation,
+        pilots,
+        network,
+        seed,
+        algorithm,
+        variant,
+        refine,
+        differential,
+        codes,
+        paths,
+        max_offset,
+        passes,
     )
 
     def job(exchange: Exchange, frames: Array | slice, nodes: Array | slice) -> dict[str, Array]:
         own = np.ascontiguousarray(task.x[frames][:, nodes])
         return receive(own, exchange, task.layout.sizes[nodes, 0], task.form.select(frames), task.settings)
 
-    return conclude(task, simulate(task.network, job, len(task.x), seed, whole("first_frame", first_frame, 0)))
+    return conclude(
+        task, simulate(task.network, job, len(task.x), seed, whole("first_frame", first_frame, 0))
+    )
 
 
 @dataclass(frozen=True)
@@ -137,7 +152,9 @@ def prepare(
     shape = numeric("x", x[0] if isinstance(x, list | tuple) and listed else x).shape
     if len(shape) not in (3, 4):
         subject = "each node's array in x" if listed else "x"
-        raise ValueError(f"{subject} must be (antennas, chips, symbols), or have frames in front, not {shape}")
+        raise ValueError(
+            f"{subject} must be (antennas, chips, symbols), or have frames in front, not {shape}"
+        )
     padded, layout = distribute(x, network, batched=len(shape) == 4)
     counted = isinstance(users, str) and users.strip().lower() == "auto"
     given = None if counted else whole("users, unless 'auto',", users, 1, MAX_RANK)
@@ -150,7 +167,9 @@ def prepare(
             "known codes"
         )
     passes = None if passes is None else whole("passes", passes)
-    settings = Settings(count, "pilots" if name == "pilots" else fit, variant, whole("seed", seed, 0), bool(refine), passes)
+    settings = Settings(
+        count, "pilots" if name == "pilots" else fit, variant, whole("seed", seed, 0), bool(refine), passes
+    )
     return Task(padded, layout, network, form, settings)
 
 
@@ -174,9 +193,11 @@ def conclude(task: Task, outcome: Outcome) -> Decoded:
         "alive": alive,
         "noise_variance": arrays["noise"].sum(axis=2) / np.maximum(hearing, 1),
     } | {name: arrays[name] for name in ("llrs", "reliable", "codes", "offsets")}
-    fields = {name: array.repeat(alive.shape[1] // array.shape[1], axis=1) for name, array in at_nodes.items()}
+    fields = {
+        name: array.repeat(alive.shape[1] // array.shape[1], axis=1) for name, array in at_nodes.items()
+    }
     fields |= {"gains": layout.gather(arrays["gains"]), "users": arrays["users"].max(axis=1)}
     if layout.batched:
         return Decoded(**fields, traffic=outcome.traffic, notes=notes)
-    single = {name: array[0] for name, array in fields.items()} | {"users": int(fields["users"][0])}
+    single = {name: array[0] if array.ndim > 1 else array.item() for name, array in fields.items()}
     return Decoded(**single, traffic=outcome.traffic[0], notes=notes)

@@ -5,6 +5,7 @@ import numpy as np
 from cdma_rx._typing import Array
 from cdma_rx.detection.format import Format
 from cdma_rx.network.survivors import Outcome
+from cdma_rx.parafac.identifiability import generic_bound
 from cdma_rx.parafac.model import adjoint
 
 # Estimates of one code agree this well at any useful SNR. Independent ones of four chips almost never do.
@@ -16,13 +17,14 @@ def diagnose(outcome: Outcome, rows: Array, form: Format) -> list[str]:
     arrays, piece = outcome.arrays, outcome.piece
     frames, first = np.arange(len(piece)), (piece >= 0).argmax(axis=1)
     users, codes, gain_gram = (
-        arrays[name][frames, np.minimum(first, arrays[name].shape[1] - 1)] for name in ("users", "codes", "gain gram")
+        arrays[name][frames, np.minimum(first, arrays[name].shape[1] - 1)]
+        for name in ("users", "codes", "gain gram")
     )
     chips, symbols = codes.shape[1], arrays["estimates"].shape[2]
     heard = np.stack([(rows * (piece == number)).sum(axis=1) for number in range(piece.max() + 1)], axis=1)
-    fewest = np.where(heard > 0, heard, heard.max()).min(axis=1)
+    fewest = np.where(heard > 0, heard, max(heard.max(), 1)).min(axis=1)
 
-    def where(affected: Array) -> str:
+    def where(affected: Array | np.bool) -> str:
         return f" (in {affected.sum()} of {len(frames)} frames)" * (len(frames) > 1)
 
     notes = []
@@ -30,8 +32,8 @@ def diagnose(outcome: Outcome, rows: Array, form: Format) -> list[str]:
         bound = generic_bound(antennas, chips, symbols) if form.basis is None else antennas * chips
         if count > bound:
             notes.append(
-                f"{count} users are more than can be identified: {antennas} antennas, {chips} chips and {symbols} "
-                f"symbols determine at most {bound}. Separation rests on the alphabet and the pilots alone"
+                f"{count} users are more than can be identified: {antennas} antennas, {chips} chips and "
+                f"{symbols} symbols determine at most {bound}. Separation rests on the alphabet and pilots"
             )
     twins = np.triu(_cosines(adjoint(codes) @ codes) > _PARALLEL, 1)
     if twins.any() and chips > 1:
@@ -41,13 +43,10 @@ def diagnose(outcome: Outcome, rows: Array, form: Format) -> list[str]:
     parallel = (_cosines(gain_gram) > _PARALLEL) | absent[:, None] | absent[:, :, None]
     one_feed = parallel.all(axis=(1, 2)) & (users > 1) & (fewest > 1)
     if one_feed.any():
-        notes.append(f"all antennas seem to be fed from one, so the gains cannot tell users apart{where(one_feed)}")
+        notes.append(
+            f"all antennas seem to be fed from one, so the gains cannot tell users apart{where(one_feed)}"
+        )
     return notes
-
-
-def generic_bound(*sizes: int) -> int:
-    small, middle, large = sorted(sizes)
-    return max(min((small - 1) * (middle - 1), small * middle * large // (sum(sizes) - 2)), 1 if small < 2 else middle)
 
 
 def _cosines(grams: Array) -> Array:

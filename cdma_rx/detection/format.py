@@ -31,6 +31,11 @@ class Format:
         """The constellation, as the kernels take it."""
         return np.array(self.modulation.points)
 
+    @cached_property
+    def spacing(self) -> float:
+        """The least squared distance between two points, over that of QPSK."""
+        return float(np.abs(self.points[1:] - self.points[0]).min() ** 2 / 2)
+
     @property
     def on_real_axis(self) -> bool:
         """Whether the imaginary part of an estimate is known to be noise alone."""
@@ -58,7 +63,7 @@ def make_format(
     paths: int,
     max_offset: float,
 ) -> tuple[Format, int | None]:
-    """The format for ``x`` (frames, nodes, antennas, chips, symbols), and the user count if anything gives it."""
+    """The format for ``x`` (frames, nodes, antennas, chips, symbols), and the user count if it is known."""
     frames, chips, symbols = len(x), *x.shape[3:]
     if x.dtype.kind != "c" and (not modulation.is_real or max_offset):
         needs = "a carrier offset" if modulation.is_real else modulation.name
@@ -73,7 +78,9 @@ def make_format(
     users = known.shape[1] if len(known) else users
     if len(known) + differential >= symbols:
         reference = " and a differential reference" * differential
-        raise ValueError(f"a frame of {symbols} symbols has no room for data after {len(known)} pilots{reference}")
+        raise ValueError(
+            f"a frame of {symbols} symbols has no room for data after {len(known)} pilots{reference}"
+        )
     basis = None
     if codes is not None:
         basis = _basis(codes, users, frames, chips, whole("paths", paths, 1, chips))
@@ -87,9 +94,13 @@ def _columns(name: str, value: ArrayLike, rows: str, users: int | None, ndims: t
     array = numeric(name, value).astype(complex)
     array = array[:, None] if array.ndim == 1 and users == 1 else array
     if array.ndim not in ndims or array.shape[-1] != (users or array.shape[-1]) or not array.shape[-1]:
-        raise ValueError(f"{name} must be ({rows}, {users or 'users'}), a column for each user, not {array.shape}")
+        raise ValueError(
+            f"{name} must be ({rows}, {users or 'users'}), a column for each user, not {array.shape}"
+        )
     if not np.isfinite(array).all():
-        raise ValueError(f"{name} has NaN or infinity at index {tuple(np.argwhere(~np.isfinite(array))[0].tolist())}")
+        raise ValueError(
+            f"{name} has NaN or infinity at index {tuple(np.argwhere(~np.isfinite(array))[0].tolist())}"
+        )
     empty = np.argwhere(~array.any(axis=-2))
     if array.size and len(empty):
         raise ValueError(f"the column of {name} for user {empty[0, -1]} is all zeros")

@@ -19,7 +19,10 @@ def noise_floors(x: Array) -> Array:
     """
     rows = x[..., : max(min(_MOST_CHIPS, x.shape[-1] // 3), 1), :_MOST_SYMBOLS]
     covariances = rows @ adjoint(rows)
-    return _harmonic_means(covariances.reshape(-1, *covariances.shape[-2:])).reshape(x.shape[:3]) / rows.shape[-1]
+    return (
+        _harmonic_means(covariances.reshape(-1, *covariances.shape[-2:])).reshape(x.shape[:3])
+        / rows.shape[-1]
+    )
 
 
 @kernel
@@ -47,13 +50,13 @@ def _harmonic_means(matrices: Array) -> Array:
 
 
 def levelling(noise: Array, exchange: Exchange, slack: float) -> Array:
-    """Amplitude weights that bring each antenna's noise within a factor ``slack`` of the network's typical.
+    """Amplitude weights that bring each antenna's noise to the network's geometric mean.
 
-    Antennas that are within it already keep weight 1, so that equal noise gives the plain fit.
+    Antennas within a factor ``slack`` of it keep weight 1, so that equal noise gives the plain fit.
     """
     heard = noise > 0
     levels = np.log(np.where(heard, noise, 1))
     total, count = exchange.average(levels.sum(axis=2), heard.sum(axis=2).astype(float))
     (typical,) = exchange.agree(total / np.maximum(count, 1e-9))
-    excess = (levels - typical[..., None]) * heard
-    return np.exp(-0.5 * np.sign(excess) * np.maximum(np.abs(excess) - np.log(slack), 0))
+    excess = levels - typical[..., None]
+    return np.exp(-0.5 * excess * (heard & (np.abs(excess) > np.log(slack))))

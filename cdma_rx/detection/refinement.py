@@ -7,12 +7,13 @@ import numpy as np
 from cdma_rx._typing import Array
 from cdma_rx.detection import offsets as carrier
 from cdma_rx.detection import signatures
-from cdma_rx.detection.format import Format
+from cdma_rx.detection.batch import Batch
 from cdma_rx.detection.signatures import Moments
 from cdma_rx.detection.soft_kernels import detect_jointly
-from cdma_rx.network.exchange import Exchange
-from cdma_rx.parafac.loop import Algorithm, Control
-from cdma_rx.parafac.model import Problem, energy
+from cdma_rx.parafac.model import energy, put
+
+# Passes end when no user's soft symbols move by more than this, in mean square and for QPSK's spacing.
+_SETTLED = 2e-3
 
 
 class Estimate(NamedTuple):
@@ -33,82 +34,87 @@ class Estimate(NamedTuple):
     noise: Array
 
 
-class Refinement(Algorithm):
-    """EM from soft symbols, which may cover only the start of the frame, as pilots do.
+def refine(batch: Batch, start: tuple[Array, Array, Array], passes: int) -> tuple[Estimate, Array, Array]:
+    """EM from soft symbols, their summed variances and offsets. They may cover only the pilots' rows.
 
-    A pass sends each node's matched-filter outputs (symbols x users) and a few small matrices. The cost is
-    the mean log of the antennas' noise powers, which is what the likelihood falls with.
+    Returns the estimate, and the sums over all antennas of the log of the noise power, which falls as the
+    likelihood rises, and of the noise power itself.
     """
-
-    def __init__(
-        self, x: Array, exchange: Exchange, form: Format, start: tuple[Array, Array, Array], control: Control, seed: int
-    ) -> None:
-        # A real sample has half the noise of the complex one with the same likelihood.
-        self._width = 1.0 if x.dtype.kind == "c" else 2.0
-        self.form, x = form, x.astype(complex, copy=False)
-        self.antenna_energy = energy(x, 3)
-        means, doubt, offsets = start
-        frames, nodes, antennas, chips, _ = x.shape
-        blank = np.zeros((frames, 1, x.shape[-1], means.shape[-1]), complex)
-        gains = np.zeros((frames, nodes, antennas, means.shape[-1]), complex)
-        codes, noise = np.zeros((frames, 1, chips, means.shape[-1]), complex), np.ones(gains.shape[:3])
-        estimate = Estimate(blank, blank.real, blank, doubt, offsets, gains, codes, noise)
-        self._start: Array | None = np.ascontiguousarray(means)
-        self._seed = seed
-        problem = Problem(x, 1, self.antenna_energy.sum(axis=2))
-        super().__init__(problem, exchange, list(estimate), np.zeros((frames, 1)), control)
-
-    def keep(self, frames: Array) -> None:
-        super().keep(frames)
-        self.form = self.form.select(frames)
-
-    def step(self, iteration: int) -> Array:
-        old, form, x = Estimate(*self.factors), self.form, self.problem.x
-        means, self._start = old.means if self._start is None else self._start, None
-        shape, gains, codes, noise = self._signatures(old, means, first=iteration == 0)
-
-        weighted = (shape * self._weights(noise)[..., None, None] / self._width).conj()
-        weighted, shape = (array.reshape(*x.shape[:2], -1, array.shape[-1]) for array in (weighted, shape))
-        matched = x.reshape(*x.shape[:2], -1, x.shape[-1]).swapaxes(-1, -2) @ weighted
-        gram = weighted.swapaxes(-1, -2) @ shape
-        if form.on_real_axis:
-            matched, gram = matched.real, gram.real
-        own_cost = np.log(np.where(noise > 0, noise, 1)).sum(axis=2)
-        matched, gram, self.cost = self.exchange.total(matched, gram, own_cost)
-
-        length = x.shape[-1] if form.max_offset else 0
-        phases = carrier.turns(np.broadcast_to(old.offsets, gram.shape[:3]), length)
-        estimates, variances, new_means, doubt = detect_jointly(
-            matched + 0j, gram + 0j, phases, form.points, form.pilots, form.on_real_axis
+    means, doubt, offsets = start
+    x = batch.x.astype(complex, copy=False)
+    empty, energies = np.empty(0), energy(x, 3)
+    old = Estimate(empty, empty, means, doubt, offsets, empty, empty, np.ones(x.shape[:3]))
+    active = np.arange(len(x))
+    kept: list[Array] = []
+    for remaining in reversed(range(passes)):
+        new, sums = _one_pass(batch, x, energies, old)
+        results = [*new, *sums]
+        kept = (
+            [put(whole, active, part) for whole, part in zip(kept, results, strict=True)]
+            if kept
+            else [a.copy() for a in results]
         )
-        offsets = old.offsets + carrier.remaining_offsets(estimates, new_means) if length else old.offsets
-        self.factors = list(Estimate(estimates, variances, new_means, doubt, offsets, gains, codes, noise))
-        change = np.abs(new_means[:, :, : means.shape[2]] - means) ** 2
-        spacing = np.abs(form.points[1:] - form.points[0]).min() ** 2 / 2
-        settled = change.mean(axis=2).max(axis=-1) <= self.control.tolerance * spacing
-        return self.exchange.decide(settled & (means.shape == new_means.shape or iteration > 0))
+        if not remaining:
+            break
+        if old.means.shape[2] == x.shape[-1]:
+            change = (np.abs(new.means - old.means) ** 2).mean(axis=2).max(axis=-1)
+            moving = np.flatnonzero(~batch.exchange.decide(change <= _SETTLED * batch.form.spacing))
+            if not len(moving):
+                break
+            if len(moving) < len(active):
+                batch, energies, active = batch.select(moving), energies[moving], active[moving]
+                x, new = batch.x.astype(complex, copy=False), Estimate(*(array[moving] for array in new))
+        old = new
+    return Estimate(*kept[:-2]), kept[-2], kept[-1]
 
-    def _weights(self, noise: Array) -> Array:
-        return np.where(noise > 0, 1 / np.where(noise > 0, noise, 1), 0)
 
-    def _signatures(self, old: Estimate, means: Array, first: bool) -> tuple[Array, Array, Array, Array]:
-        """Signatures, gains, codes and each antenna's noise power, which is 0 for a silent one."""
-        form, length = self.form, means.shape[2]
-        x = self.problem.x[..., :length]
-        heard = self.antenna_energy if length == self.problem.x.shape[-1] else energy(x, 3)
-        moments = Moments.of(x, means * carrier.turns(old.offsets, length) if form.max_offset else means, old.doubt)
-        if form.basis is not None:
-            offsets = old.offsets if form.max_offset else None
-            shape, gains, codes = signatures.on_known_codes(moments, form.basis, offsets)
-        else:
-            codes = signatures.first_codes(moments.unstructured(), self.exchange, self._seed) if first else old.codes
-            shape, gains, codes = signatures.rank_one(moments, codes, self._weights(old.noise), self.exchange)
+def _one_pass(batch: Batch, x: Array, energies: Array, old: Estimate) -> tuple[Estimate, list[Array]]:
+    """Signatures from the old symbols, then new symbols. Sends symbols x users scalars, and a few more."""
+    form, known = batch.form, old.means.shape[2]
+    turned = old.means * carrier.turns(old.offsets, known) if form.max_offset else old.means
+    moments = Moments.of(x[..., :known], np.ascontiguousarray(turned), old.doubt)
+    if form.basis is not None:
+        shape, gains, codes = signatures.on_known_codes(
+            moments, form.basis, old.offsets if form.max_offset else None
+        )
+        taps, unknowns = form.basis.shape[-1], batch.antennas * form.basis.shape[-1]
+    else:
+        codes = (
+            old.codes
+            if old.codes.size
+            else signatures.first_codes(moments.unstructured(), batch.exchange, batch.seed)
+        )
+        shape, gains, codes = signatures.rank_one(moments, codes, _inverse(old.noise), batch.exchange)
+        taps, unknowns = 1, batch.antennas + x.shape[3] - 1
+    residual = moments.residual(shape, energies if known == x.shape[-1] else energy(x[..., :known], 3))
+    free = x.shape[3] * known - batch.users * max(taps, unknowns / batch.antennas)
+    # With few samples left to measure the noise by, a detector that is too sure of itself locks up.
+    noise = np.maximum(residual / max(free, 1), (1e-11 if free >= 8 else 0.02) * energies / x[0, 0, 0].size)
 
-        samples = x.shape[3] * length
-        fitted = means.shape[-1] * (1 if form.basis is None else form.basis.shape[-1])
-        power = self.antenna_energy / self.problem.x[0, 0, 0].size
-        noise = moments.residual(shape, heard) / max(samples - fitted, 1)
-        if samples - fitted < 8:
-            # Too few samples are left to measure the noise by, and a detector that is too sure locks up.
-            noise = np.maximum(noise, 0.02 * power)
-        return shape, gains, codes, np.maximum(noise, 1e-11 * power)
+    weighted = (shape * _inverse(batch.width * noise)[..., None, None]).conj()
+    weighted, shape = (array.reshape(*x.shape[:2], -1, batch.users) for array in (weighted, shape))
+    matched = x.reshape(*x.shape[:2], -1, x.shape[-1]).swapaxes(-1, -2) @ weighted
+    gram = weighted.swapaxes(-1, -2) @ shape
+    if form.on_real_axis:
+        matched, gram = matched.real, gram.real
+    logs = np.log(np.where(noise > 0, noise, 1)).sum(axis=2)
+    matched, gram, *sums = batch.exchange.total(matched, gram, logs, noise.sum(axis=2))
+
+    # A signature has absorbed some of each symbol's noise, so every decision would vote for itself.
+    echo = unknowns / batch.width / np.maximum(moments.second.diagonal(axis1=-2, axis2=-1).real, 1e-9)
+    echo = np.minimum(echo, 0.5 * np.abs(gram.diagonal(axis1=-2, axis2=-1)))
+    matched = matched + 0j
+    matched[:, :, :known] -= echo[:, :, None] * turned
+    phases = carrier.turns(
+        np.broadcast_to(old.offsets, gram.shape[:3]), x.shape[-1] if form.max_offset else 0
+    )
+    estimates, variances, means, doubt = detect_jointly(
+        matched, gram + 0j, phases, form.points, form.pilots, form.on_real_axis
+    )
+    offsets = old.offsets + carrier.remaining_offsets(estimates, means) if form.max_offset else old.offsets
+    return Estimate(estimates, variances, means, doubt, offsets, gains, codes, noise), sums
+
+
+def _inverse(noise: Array) -> Array:
+    """A silent antenna has no noise, and gets no weight."""
+    return np.divide(1, noise, out=np.zeros_like(noise), where=noise > 0)

@@ -64,6 +64,6 @@ class Decoded:
         scalars, rounds = np.mean(self.traffic.scalars) / nodes, np.mean(self.traffic.rounds)
         sent = f", {scalars:,.0f} scalars per node in {rounds:,.0f} rounds{' a frame' * bool(batch)}"
         return (
-            f"Decoded({batch}{nodes} node{'s' * (nodes > 1)}, {users} user{'s' * (users > 1)}, {symbols} symbols, "
-            f"{trusted} of {np.sum(self.users)} reliable{sent * (nodes > 1)})"
+            f"Decoded({batch}{nodes} node{'s' * (nodes > 1)}, {users} user{'s' * (users > 1)}, "
+            f"{symbols} symbols, {trusted} of {np.sum(self.users)} reliable{sent * (nodes > 1)})"
         ) + "".join(f"\n  {note}" for note in self.notes)

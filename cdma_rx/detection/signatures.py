@@ -29,9 +29,9 @@ class Moments(NamedTuple):
 
     def unstructured(self) -> Array:
         """Least-squares signatures with no structure imposed."""
-        return _solve(self.second, self.cross.reshape(*self.cross.shape[:2], -1, self.cross.shape[-1])).reshape(
-            self.cross.shape
-        )
+        return _solve(
+            self.second, self.cross.reshape(*self.cross.shape[:2], -1, self.cross.shape[-1])
+        ).reshape(self.cross.shape)
 
     def residual(self, signatures: Array, antenna_energy: Array) -> Array:
         """The expected squared residual of each antenna."""
@@ -40,7 +40,9 @@ class Moments(NamedTuple):
 
 
 def _solve(grams: Array, targets: Array) -> Array:
-    return kernels.solve(np.ascontiguousarray(grams), np.ascontiguousarray(targets), np.zeros_like(targets, order="C"))
+    return kernels.solve(
+        np.ascontiguousarray(grams), np.ascontiguousarray(targets), np.zeros_like(targets, order="C")
+    )
 
 
 def first_codes(signatures: Array, exchange: Exchange, seed: int) -> Array:
@@ -53,7 +55,9 @@ def first_codes(signatures: Array, exchange: Exchange, seed: int) -> Array:
     return codes
 
 
-def rank_one(moments: Moments, codes: Array, weights: Array, exchange: Exchange) -> tuple[Array, Array, Array]:
+def rank_one(
+    moments: Moments, codes: Array, weights: Array, exchange: Exchange
+) -> tuple[Array, Array, Array]:
     """One ALS sweep with antennas weighted by ``weights``. Returns signatures, gains and codes."""
     cross, ones = moments.cross, np.ones((len(codes), 1, 1, codes.shape[-1]), complex)
 
@@ -72,7 +76,7 @@ def rank_one(moments: Moments, codes: Array, weights: Array, exchange: Exchange)
 
 def on_known_codes(moments: Moments, basis: Array, offsets: Array | None) -> tuple[Array, Array, Array]:
     """Each antenna's taps by least squares, with no traffic. Returns signatures, first taps and codes."""
-    chips, users, paths = basis.shape[2:]
+    chips, _, paths = basis.shape[2:]
     basis = np.broadcast_to(basis, (len(moments.cross), *basis.shape[1:]))
     if offsets is not None:
         basis = basis * turns(offsets, chips, chips)[..., None]
@@ -91,5 +95,7 @@ def code_spans(basis: Array) -> Array:
 def code_scores(signatures: Array, basis: Array, exchange: Exchange) -> Array:
     """The share of each column's energy that lies in each user's code, (frames, nodes, users, columns)."""
     inside = adjoint(code_spans(basis))[:, :, :, None] @ signatures[:, :, None]
-    own, whole = exchange.average((np.abs(inside) ** 2).sum(axis=(3, 4)), energy(np.moveaxis(signatures, -1, 2), 3))
+    own, whole = exchange.average(
+        (np.abs(inside) ** 2).sum(axis=(3, 4)), energy(np.moveaxis(signatures, -1, 2), 3)
+    )
     return own / np.maximum(whole[:, :, None], 1e-300)

@@ -7,6 +7,7 @@ from cdma_rx._typing import Array
 from cdma_rx.parafac.kernels import cholesky, substitute
 
 _SWEEPS = 3
+_FIRST_STEP = 0.9
 
 
 @kernel
@@ -55,7 +56,9 @@ def soft_symbols(estimates: Array, variance: Array, points: Array, pilots: Array
                     if k < len(pilots):
                         means[f, n, k, r] = pilots[k, r]
                     else:
-                        means[f, n, k, r], own = soft_symbol(estimates[f, n, k, r], 1 / variance[f, n, r], points)
+                        means[f, n, k, r], own = soft_symbol(
+                            estimates[f, n, k, r], 1 / variance[f, n, r], points
+                        )
                         doubt[f, n, r] += own
     return means, doubt
 
@@ -114,14 +117,14 @@ def detect_jointly(
                         means[f, n, k, r], unsure = mean, max(unsure, own[r])
                         if sweep == _SWEEPS - 1:
                             continue
-                        # A belief may be neither certain, which rounding cannot undo, nor of negative precision.
+                        # A belief may be neither certain, which cannot be undone, nor negative.
                         sharp = min(1 / max(width * own[r], 1e-300), 1e4 * max(precision, 1.0))
                         new_stiffness = max(sharp - precision, 0.1 / width)
                         new_pull = mean * turn * (new_stiffness + precision) - estimate * precision
                         if sweep == 0 and k >= len(pilots):
-                            # Half a step at first: an early decision that is wrong would otherwise stick.
-                            blend = 1 / (DAMP / new_stiffness + (1 - DAMP) * width)
-                            new_pull, new_stiffness = new_pull * (blend * DAMP / new_stiffness), blend
+                            # Short of a full step at first, or a wrong early decision would stick.
+                            blend = 1 / (_FIRST_STEP / new_stiffness + (1 - _FIRST_STEP) * width)
+                            new_pull, new_stiffness = new_pull * (blend * _FIRST_STEP / new_stiffness), blend
                         change = new_stiffness - stiffness[r]
                         scale = inverse / (inverse + change)
                         shift = (new_pull - pull[r] - change * centre[r]) * scale
@@ -139,8 +142,6 @@ def detect_jointly(
                     doubt[f, n, r] += own[r]
     return estimates, variances, means, doubt
 
-import os
-DAMP=0.9
 
 @kernel
 def settle_gains(

@@ -1,5 +1,7 @@
 """Judge decisions without the truth. Arrays are (frames, nodes, ...)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cdma_rx._typing import Array
@@ -11,24 +13,37 @@ from cdma_rx.parafac import kernels
 RELIABLE_BER = 0.04
 
 
-def judge(estimate: Estimate, form: Format) -> tuple[Array, Array]:
-    """LLRs of the data bits, and for each user whether they can be relied on."""
+class Verdict(NamedTuple):
+    """LLRs of the data bits; for each user, whether it is reliable and whether it scatters as noise would."""
+
+    llrs: Array
+    reliable: Array
+    fits: Array
+
+
+def judge(estimate: Estimate, form: Format) -> Verdict:
+    """Weigh the estimates against the constellation, the pilots and each other."""
     known, length = len(form.pilots), estimate.estimates.shape[2]
     error = estimate.estimates - estimate.means
-    squared = 2 * error.real**2 if form.on_real_axis else np.abs(error) ** 2
-    width = 2 if form.on_real_axis else 1
-    # Where estimates scatter more than the model expects (a missed user, link noise), believe the scatter.
+    width, squared = (2, 2 * error.real**2) if form.on_real_axis else (1, np.abs(error) ** 2)
     expected = np.broadcast_to(estimate.variances, error.shape)
-    excess = (squared.sum(axis=2) + width * estimate.doubt - expected.sum(axis=2)) / length
+    typical = expected.mean(axis=2)
+    excess = (squared.sum(axis=2) + width * estimate.doubt) / length - typical
+    fits = excess < 3.5 * np.sqrt(width / length) * typical + 1e-3 * form.spacing
+    # Where estimates scatter more than the model expects (a missed user, link noise), believe the scatter.
     variances = expected + np.maximum(excess, 0)[:, :, None]
     llrs = form.modulation.llrs(estimate.estimates[:, :, known:], variances[:, :, known:], form.differential)
 
     odds = np.exp(-np.minimum(np.abs(llrs), 30))
     reliable = (odds / (1 + odds)).mean(axis=2) < RELIABLE_BER
+    # A constellation that spins or is askew lies near some point all the time, but not the right one.
+    reliable &= fits | (excess < 0.08 * form.spacing)
     if known:
         miss = squared[:, :, :known].sum(axis=2)
-        reliable &= miss < (variances[:, :, :known] + 0.01).mean(axis=2) * (known + 7 * np.sqrt(width * known))
-    return llrs, reliable & ~_duplicated(estimate.means, form)
+        reliable &= miss < (variances[:, :, :known] + 0.01).mean(axis=2) * (
+            known + 7 * np.sqrt(width * known)
+        )
+    return Verdict(llrs, reliable & ~_duplicated(estimate.means, form), fits)
 
 
 def _duplicated(means: Array, form: Format) -> Array:

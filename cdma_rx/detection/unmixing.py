@@ -14,14 +14,14 @@ from cdma_rx.parafac.subspace import Subspace
 _PROJECTIONS = 40
 
 
-def by_modulus(basis: Array, start: Array, real: bool, projections: int = _PROJECTIONS) -> Array:
+def by_modulus(basis: Array, start: Array, real: bool) -> Array:
     """Uncorrelated columns of the subspace whose magnitudes are as constant as can be, from ``start``.
 
     Projects in turn on constant modulus (on +-1 if ``real``) and on the orthonormal frames of the subspace.
     QAM is near enough to a circle for this to separate it, given a few hundred symbols.
     """
     symbols, coordinates = start, np.ascontiguousarray(adjoint(basis))
-    for _ in range(projections):
+    for _ in range(_PROJECTIONS):
         left, _, right = np.linalg.svd(coordinates @ symbols)
         columns = basis @ (left @ right)
         symbols = np.sign(columns.real) if real else columns / np.maximum(np.abs(columns), 1e-30)
@@ -34,11 +34,11 @@ def by_modulus(basis: Array, start: Array, real: bool, projections: int = _PROJE
 
 def by_codes(x: Array, subspace: Subspace, basis: Array, exchange: Exchange) -> Array:
     """For each user, the direction of the subspace whose signature lies most within that user's code."""
-    core = times(x, subspace.basis.conj()) / np.sqrt(subspace.powers + 1e-12 * subspace.powers[..., :1] + 1e-300)[:, :, None, None]
+    core = times(x, subspace.basis.conj()) / subspace.spread[:, :, None, None]
     inside = adjoint(code_spans(basis))[:, :, :, None] @ core[:, :, None]
     inside = inside.reshape(*inside.shape[:3], -1, inside.shape[-1])
     (shares,) = exchange.average(adjoint(inside) @ inside)
     directions = np.linalg.eigh(shares[:, :1] + adjoint(shares[:, :1])).eigenvectors[..., -1].swapaxes(-1, -2)
     # A direction picks out one user's signature. Its symbols are the dual vector.
-    spread = np.sqrt(subspace.powers[:, :1, :, None] + 1e-12 * subspace.powers[:, :1, :1, None] + 1e-300)
+    spread = subspace.spread[:, :1, :, None]
     return subspace.basis[:, :1] @ (spread * np.linalg.pinv(directions, rcond=1e-6).swapaxes(-1, -2))

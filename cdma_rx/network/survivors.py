@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import networkx as nx
 import numpy as np
 
-from cdma_rx._typing import Array
+from cdma_rx._typing import Array, corner
 from cdma_rx.network.exchange import Exchange
 from cdma_rx.network.simulator import Simulator
 from cdma_rx.network.traffic import Traffic
@@ -34,7 +34,7 @@ class Outcome:
 
     def notes(self, labels: list[object]) -> list[str]:
         """Say in words who died and whether the rest were split."""
-        dead = [repr(label) for label, gone in zip(labels, (self.piece < 0).any(axis=0), strict=True) if gone]
+        dead = [repr(labels[node]) for node in np.flatnonzero((self.piece < 0).any(axis=0))]
         notes = [f"node {', '.join(dead)} died, and the survivors started again"] if dead else []
         if self.piece.max() > 0:
             notes.append(
@@ -72,8 +72,8 @@ def simulate(network: "Network", job: Job, frames: int, seed: int, first_frame: 
             keys[:, 3:] = stage, number
             exchange = Simulator(network._among(group), keys[pending], end - counts[pending, 0])
             for name, array in job(exchange, pending, np.array(group)).items():
-                _place(arrays, name, array, np.ix_(pending, group), piece.shape)
-            piece[np.ix_(pending, group)] = number
+                _place(arrays, name, array, np.ix_(pending, np.array(group)), piece.shape)
+            piece[np.ix_(pending, np.array(group))] = number
             counts[pending, 1:] += exchange.counts[:, 1:]
             longest = np.maximum(longest, exchange.counts[:, 0])
         late = counts[pending, 0] + longest > end
@@ -93,4 +93,4 @@ def _place(
     whole = arrays.get(name, np.zeros(lead + part.shape[2:], part.dtype))
     growth = [(0, max(new - old, 0)) for new, old in zip(part.shape[2:], whole.shape[2:], strict=True)]
     arrays[name] = whole = np.pad(whole, [(0, 0), (0, 0), *growth])
-    whole[(*where, *map(slice, part.shape[2:]))] = part
+    whole[corner(part.shape[2:], *where)] = part

@@ -21,7 +21,8 @@ class Fit:
     """
 
     def __init__(self, outcome: Outcome, layout: Layout, x: Array) -> None:
-        self._outcome, self._layout, self._node = outcome, layout, None
+        self._outcome, self._layout = outcome, layout
+        self._node: int | None = None
         self._factors = [outcome.arrays[f"factor {mode}"] for mode in range(len(layout.order))]
         self._x: Array = x
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import Array
 
-from cdma_rx._typing import Array
+from cdma_rx._typing import Array, corner
 from cdma_rx.network.network import Network
 from cdma_rx.parafac.model import energy
 
@@ -19,7 +19,7 @@ class SeparationWarning(UserWarning):
     """The data may not determine the components, or part of it was of no use."""
 
 
-def numeric(name: str, value: ArrayLike) -> Array:
+def numeric(name: str, value: object) -> Array:
     """``value`` in double precision, real or complex."""
     try:
         array = np.asarray(value)
@@ -71,7 +71,9 @@ class Layout:
 
         padded = np.broadcast_to(padded, (len(padded), len(self.sizes), *padded.shape[2:]))
         if self.listed:
-            return [reordered(padded[:, n, *map(slice, shape)].copy()) for n, shape in enumerate(self.sizes)]
+            return [
+                reordered(padded[corner(shape, slice(None), n)].copy()) for n, shape in enumerate(self.sizes)
+            ]
         return reordered(self.gather(padded) if self.local else padded[:, 0].copy())
 
 
@@ -105,7 +107,7 @@ def distribute(
         sizes = np.array([array.shape[1:] for array in arrays])
         padded = np.zeros((len(arrays[0]), nodes, *sizes.max(axis=0)), np.result_type(*arrays))
         for node, array in enumerate(arrays):
-            padded[:, node, *map(slice, array.shape[1:])] = array
+            padded[corner(array.shape[1:], slice(None), node)] = array
     else:
         frames, rows, *rest = arrays[0].shape
         if nodes > 1 and local != 1:
@@ -128,7 +130,8 @@ def _mode_order(local_modes: Sequence[int], modes: int) -> tuple[int, ...]:
     )
     if not valid or len(set(local_modes)) != len(local_modes) or len(local_modes) == modes:
         raise ValueError(
-            f"local_modes must list distinct modes from 0 to {modes - 1} and leave one shared, not {local_modes!r}"
+            f"local_modes must list distinct modes from 0 to {modes - 1} and leave one shared, "
+            f"not {local_modes!r}"
         )
     return (*map(int, local_modes), *(mode for mode in range(modes) if mode not in local_modes))
 

@@ -68,14 +68,27 @@ class Lm(Algorithm):
         if self.problem.local != 1:
             return _dense_step(matrix, gradients[0], self.damping)
         shared = self.factors[1:]
-        grams = np.broadcast_arrays((matrix + adjoint(matrix)) / 2, *map(kernels.gram, shared))
-        nodes = grams[0].shape[1]
-        stacked, slope = (
-            np.concatenate([part.repeat(nodes // part.shape[1], axis=1) for part in parts], axis=2)
-            for parts in (shared, gradients)
+        shared = self.factors[1:]
+        grams = np.stack(
+            np.broadcast_arrays((matrix + adjoint(matrix)) / 2, *map(kernels.gram, shared)), axis=2
         )
-        ends = np.cumsum([0] + [factor.shape[2] for factor in shared])
-        return structured_step(np.stack(grams, axis=2), stacked, ends, slope, self.damping)
+        rank = matrix.shape[-1]
+        # A mode's step lies in the span of its factor and gradient, so a long mode shrinks to 2 rank rows.
+        pairs = [
+            np.concatenate(np.broadcast_arrays(*pair), axis=-1)
+            for pair in zip(shared, gradients, strict=True)
+        ]
+        bases, short = zip(
+            *(np.linalg.qr(p) if p.shape[2] > 4 * rank else (None, p) for p in pairs), strict=True
+        )
+        stacked, ends = np.concatenate(short, axis=2), np.cumsum([0] + [pair.shape[2] for pair in short])
+        # Solving more closely than the averages are known would gain nothing.
+        accuracy = 1e-10 if self.exchange.unanimous else 1e-3
+        step = structured_step(
+            grams, stacked[..., :rank].copy(), ends, stacked[..., rank:].copy(), self.damping, accuracy
+        )
+        parts = zip(bases, np.split(step, ends[1:-1], axis=2), strict=True)
+        return np.concatenate([part if basis is None else basis @ part for basis, part in parts], axis=2)
 
 
 def _dense_step(theta: Array, xi: Array, damping: Array) -> Array:

@@ -110,7 +110,7 @@ class Search:
         has_algebra = algebraic.applies(rows, columns, length, rank)
         if has_algebra:
             # Whitening the last mode makes weak components as visible as strong ones.
-            spread = np.sqrt(subspace.powers + 1e-12 * subspace.powers[..., :1] + 1e-300)
+            spread = subspace.spread
             summary = self._summary(core.x / spread[:, :, None, None], min(rows, rank))
 
         def start(attempt: int, frames: Array) -> Factors:

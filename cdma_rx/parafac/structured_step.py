@@ -18,28 +18,31 @@ from cdma_rx._compile import kernel
 from cdma_rx._typing import Array
 from cdma_rx.parafac.kernels import cholesky, substitute
 
-_TOLERANCE = 1e-10
-
 
 @kernel
-def structured_step(grams: Array, shared: Array, ends: Array, gradient: Array, damping: Array) -> Array:
+def structured_step(
+    grams: Array, shared: Array, ends: Array, gradient: Array, damping: Array, accuracy: float
+) -> Array:
     """Solve ``(theta + damping diag(H(p))) step = gradient`` for every frame and node.
 
     ``grams`` is (frames, nodes, modes, rank, rank). ``shared`` and ``gradient`` stack the shared factors,
     of which mode n has the rows from ``ends[n - 1]`` to ``ends[n]``. ``damping`` is (frames,).
+    The solution ends when its residual has fallen by the factor ``accuracy``.
     """
     step = np.zeros(gradient.shape, gradient.dtype)
     for f in range(len(step)):
         for n in range(step.shape[1]):
-            _conjugate_gradients(grams[f, n], shared[f, n], ends, gradient[f, n], damping[f], step[f, n])
+            _conjugate_gradients(
+                grams[f, n], shared[f, n], ends, gradient[f, n], damping[f], accuracy, step[f, n]
+            )
     return step
 
 
 @kernel
 def _conjugate_gradients(
-    grams: Array, shared: Array, ends: Array, gradient: Array, damping: float, step: Array
+    grams: Array, shared: Array, ends: Array, gradient: Array, damping: float, accuracy: float, step: Array
 ) -> None:
-    modes, rank = grams.shape[:2]
+    modes, rank, _ = grams.shape
     gamma = np.ones((modes, modes, rank, rank), grams.dtype)
     lower, added = np.zeros((modes, rank, rank), grams.dtype), np.empty(rank)
     for n in range(modes):
@@ -63,7 +66,7 @@ def _conjugate_gradients(
             substitute(lower[n], work[ends[n - 1] : ends[n]])
         size = _inner(residual, work)
         first = first if iteration else size
-        if not size > _TOLERANCE**2 * first:
+        if not size > accuracy**2 * first:
             return
         _combine(direction, size / previous if iteration else 0.0, work, 1.0)
         _apply(grams[0], gamma, lower[0], shared, ends, direction, z, work)

@@ -27,6 +27,11 @@ class Subspace:
     basis: Array
     powers: Array
 
+    @property
+    def spread(self) -> Array:
+        """The root of ``powers``, kept away from zero so that it can whiten."""
+        return np.sqrt(self.powers + 1e-12 * self.powers[..., :1] + 1e-300)
+
     def select(self, frames: Array) -> "Subspace":
         """The same for some of the frames."""
         return Subspace(self.basis[frames], self.powers[frames])

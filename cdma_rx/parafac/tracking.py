@@ -1,22 +1,25 @@
-"""DALS for one round per average, by dynamic consensus."""
+"""DALS for one round per average, by gradient tracking."""
 
 import numpy as np
 
 from cdma_rx._typing import Array
 from cdma_rx.parafac import kernels
+from cdma_rx.parafac.gauss_newton import gradient
 from cdma_rx.parafac.loop import Algorithm
-from cdma_rx.parafac.model import Point
+from cdma_rx.parafac.model import Point, choose
 
-_VOTE_EVERY = 10
+_VOTE_EVERY = 25
 
 
 class Tracking(Algorithm):
-    """Nodes track the averages of the normal equations instead of computing them anew.
+    """Nodes track the network's mean gradient instead of averaging it anew.
 
-    In each iteration a node sends one message: its running estimates of the averages, plus the change of
-    its own terms since the last iteration, and its shared factors. Weights that keep the network's mean
-    then make the estimates converge with the factors. The factors move only part of the way to their
-    least-squares values, less on slower graphs, so that the estimates keep up.
+    In each iteration a node sends one message: its shared factors, and its running estimate of the mean
+    gradient plus the change of its own gradient. Weights that keep the network's mean make the estimate
+    converge with the factors. The step is a share of the one that ALS would take, smaller on slower graphs.
+
+    The Gram matrices that scale the step change slowly, and get a full average only every 25 iterations.
+    The nodes then also go back to the last good point and halve the share if the cost has risen.
     """
 
     default_iterations = 2000
@@ -24,34 +27,49 @@ class Tracking(Algorithm):
     def prepare(self) -> None:
         network = self.exchange.network
         if network.link_snr_db is not None or (network.packet_loss and not self.exchange.unanimous):
-            raise ValueError(
-                "link noise and lost packets pile up in algorithm='tracking': use 'dals' or 'dlm'"
-            )
-        self.share = min(1 - network.convergence_factor, 0.5) * 0.5
-        self.own = self._own_terms()
-        self.tracked = self.exchange.average(*self.own)
-        self.cost = self.voted_cost = self.tracked[0]
+            raise ValueError("link noise and lost packets pile up in 'tracking': use 'dals' or 'dlm'")
+        self.share = np.full((len(self.problem.x), 1, 1, 1), 0.4 * (1 - network.convergence_factor))
+        self._renew()
+        self.cost, self.good = self.tracked[0], self._state()
 
-    def _own_terms(self) -> list[Array]:
+    def _own_terms(self) -> tuple[Point, list[Array]]:
         point = Point(self.problem, self.factors)
-        terms = [point.solve_local()]
+        cost = point.solve_local()
         self.factors = point.factors
-        return terms + [term for mode in self.problem.shared for term in point.normal_equations(mode)]
+        return point, [cost, *(gradient(point, mode) for mode in self.problem.shared)]
+
+    def _renew(self) -> None:
+        point, self.own = self._own_terms()
+        grams = [point.normal_equations(mode)[0] for mode in self.problem.shared]
+        averaged = self.exchange.average(*self.own, *grams)
+        self.tracked, self.grams = averaged[: len(self.own)], averaged[len(self.own) :]
+
+    def _state(self) -> list[Array]:
+        return [*self.own, *self.tracked, *self.grams, *self.factors]
 
     def step(self, iteration: int) -> Array:
         local = self.problem.local
-        equations = zip(self.factors[local:], self.tracked[1::2], self.tracked[2::2], strict=True)
         shared = [
-            old + self.share * (kernels.solve(gram, target, old) - old) for old, gram, target in equations
+            factor + self.share * kernels.solve(gram, slope, np.zeros_like(slope))
+            for factor, gram, slope in zip(self.factors[local:], self.grams, self.tracked[1:], strict=True)
         ]
-        self.factors = self.factors[:local] + shared
-        own = self._own_terms()
-        changed = [tracked + new - old for tracked, new, old in zip(self.tracked, own, self.own, strict=True)]
-        mixed = self.exchange.average_once(*changed, *shared)
-        self.own, self.tracked = own, mixed[: len(own)]
-        self.factors = self.factors[:local] + mixed[len(own) :]
-        self.cost = np.abs(self.tracked[0])
+        mixed = self.exchange.average_once(*shared, *self.tracked)
+        self.factors = self.factors[:local] + mixed[: len(shared)]
+        _, own = self._own_terms()
+        self.tracked = [
+            t + new - old for t, new, old in zip(mixed[len(shared) :], own, self.own, strict=True)
+        ]
+        self.own = own
         if (iteration + 1) % _VOTE_EVERY:
             return np.zeros(len(self.cost), bool)
-        change, self.voted_cost = np.abs(self.voted_cost - self.cost), self.cost
-        return self.exchange.decide(self.settled(change <= _VOTE_EVERY * self.control.tolerance * self.cost))
+
+        self._renew()
+        gain = self.cost - self.tracked[0]
+        better = self.exchange.decide(gain > 0)
+        self.good = [choose(better, *pair) for pair in zip(self._state(), self.good, strict=True)]
+        state = iter(self.good)
+        self.own, self.tracked, self.grams, self.factors = (
+            [next(state) for _ in group] for group in (self.own, self.tracked, self.grams, self.factors)
+        )
+        self.cost, self.share = self.tracked[0], choose(better, self.share, self.share / 2)
+        return self.exchange.decide(self.settled(np.abs(gain) <= 10 * self.control.tolerance * self.cost))
