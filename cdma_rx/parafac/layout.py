@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import Array
+from numpy.typing import ArrayLike
 
 from cdma_rx._typing import Array, corner
 from cdma_rx.network.network import Network
