@@ -61,7 +61,7 @@ class Runner:
         return outcome
 
     def rehearse(self, batch: Batch) -> None:
-        """Run the built-in receivers once, uncounted: it compiles their kernels and finds settings they refuse."""
+        """Run built-in receivers uncounted, to compile their kernels and find settings that they refuse."""
         setup, first = self.setups[batch.settings], batch.frames.start
         sent = setup.transmit(batch.axis, batch.level, batch.frames)
         for name in batch.receivers:

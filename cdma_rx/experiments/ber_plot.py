@@ -58,7 +58,7 @@ def gather(results: Source | Sequence[Source] | Mapping[str, Source], **where: A
 
 
 def make_styles(curves: Sequence[Curve], by_place: bool = True) -> Styles:
-    """A look for each curve: colour and marker tell receivers apart, and dashes tell runs and places apart."""
+    """A look for each curve: colour and marker show its receiver, and dashes its run and place."""
     receivers = list(dict.fromkeys(curve.receiver for curve in curves))
     groups = list(dict.fromkeys((curve.run, curve.place if by_place else ()) for curve in curves))
     yardsticks = [name for name in receivers if name.startswith("clairvoyant-") and len(receivers) > 1]
@@ -92,8 +92,8 @@ def _draw_curve(
     )
     xs, colour = np.asarray(xs, float)[order], style["color"]
     measured = np.where(rate > 0, rate, np.nan)
-    look = style | {"markersize": 6, "markerfacecolor": "none", "linewidth": 1.3}
-    (line,) = ax.plot(xs, measured, **look | ({} if joined else {"linestyle": "none"}))
+    look: dict[str, Any] = style if joined else style | {"linestyle": "none"}
+    (line,) = ax.plot(xs, measured, markersize=6, markerfacecolor="none", linewidth=1.3, **look)
     seen = rate > 0
     # A band needs two neighbouring points; one on its own gets a bar.
     banded = seen & (np.r_[seen[1:], False] | np.r_[False, seen[:-1]]) & joined

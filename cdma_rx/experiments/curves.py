@@ -36,7 +36,13 @@ def choose_x(runs: Runs, x: str | None) -> str:
         one_level = len({point.level for points in runs.values() for point in points}) == 1
         shared = [key for key in swept_keys(firsts[0]) if all(key in swept_keys(point) for point in firsts)]
         return shared[0] if one_level and shared else firsts[0].axis
-    return x if x == "traffic" else [column_name(x, point) for point in firsts][0]
+    if x == "traffic":
+        if not any(point.scalars_per_node > 0 for points in runs.values() for point in points):
+            raise ValueError("these receivers have no traffic to plot against")
+        return x
+    for point in firsts:  # Every run must have the key.
+        x = column_name(x, point)
+    return x
 
 
 def split(runs: Runs, x: str) -> list[Curve]:

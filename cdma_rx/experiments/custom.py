@@ -67,7 +67,7 @@ def _each_frame(function: ReceiverFunction, x: Array, told: FrameFormat, setup: 
 
 
 def _essence(value: Any, depth: int = 0) -> Any:
-    """What a function's answers depend on, as far as can be seen: its code, and the constants it refers to."""
+    """What a function's answers visibly depend on: its code, and the constants that it refers to."""
     if isinstance(value, str | bytes | int | float | complex | np.generic | None):
         return value
     if isinstance(value, np.ndarray):
@@ -131,7 +131,7 @@ def choose_receivers(choice: Choice) -> dict[str, Receiver]:
 
 
 def load_receiver(text: str) -> str | ReceiverFunction:
-    """The function that ``FILE.py:FUNCTION`` names, after running that file. Other text is returned as it is."""
+    """The function that ``FILE.py:FUNCTION`` names, after running that file. Other text is a name."""
     file, _, name = text.rpartition(":")
     if not file.lower().endswith(".py"):
         return text

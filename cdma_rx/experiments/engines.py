@@ -9,6 +9,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from multiprocessing.connection import Connection, wait
 from types import ModuleType
 from typing import Any, Protocol
@@ -44,6 +45,12 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@cache
+def one_blas_thread() -> None:
+    """Limit this process for good: workers already fill the cores."""
+    threadpool_limits(1)
+
+
 class Inline:
     """Runs each task in this process, when its result is asked for."""
 
@@ -74,7 +81,7 @@ def _leave_with_parent() -> None:
 def _serve(work: Work, pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C for all.
     threading.Thread(target=_leave_with_parent, daemon=True).start()
-    threadpool_limits(1)
+    one_blas_thread()
     while True:
         try:
             task = pipe.recv()

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from cdma_rx.experiments.ber_plot import draw, make_styles
 from cdma_rx.experiments.curves import Runs, choose_x, split, swept_keys
@@ -29,7 +30,8 @@ def make_figure(runs: Runs, x: str | None = None, y: str = "ber") -> Figure:
     rows = ceil(len(panels) / columns)
     size = (6.0, 4.4) if single else (3.8 * columns, 3.1 * rows + 0.7)
     figure = Figure(figsize=size, layout="constrained")
-    styles, entries = make_styles(curves, by_place=single), {}
+    styles = make_styles(curves, by_place=single)
+    entries: dict[str, Line2D] = {}
     for index, panel in enumerate(panels):
         first = figure.axes[0] if index else None
         ax = figure.add_subplot(rows, columns, index + 1, sharey=first)

@@ -56,7 +56,7 @@ class ErrorCount:
         """The count of frames with these numbers of errors and of bits, both of shape (frames,)."""
         errors = errors.astype(np.int64)
         sums = np.count_nonzero(bits), bits.sum(), errors.sum(), np.count_nonzero(errors), errors @ errors
-        return cls(*map(int, sums), largest=int(errors.max(initial=0)))
+        return cls(*map(int, (*sums, errors.max(initial=0))))
 
     def __add__(self, other: "ErrorCount") -> "ErrorCount":
         return ErrorCount(

@@ -87,7 +87,8 @@ def open_ledger(folder: Path | None, asked: store.Run) -> Iterator[Ledger]:
         stored = store.read_run(folder)
         if stored and (reasons := list(dict.fromkeys(store.conflicts(stored, asked)))):
             raise ValueError(
-                f"{folder} holds a different run: {'; '.join(reasons[:4])}. Choose another folder, or delete that one"
+                f"{folder} holds a different run: {'; '.join(reasons[:4])}. "
+                "Choose another folder, or delete that one"
             )
         for leftover in folder.glob(".partial-*.json"):  # From a kill in the middle of a write.
             leftover.unlink()

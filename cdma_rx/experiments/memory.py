@@ -55,7 +55,7 @@ def require_memory(needed: int, what: str, advice: str) -> None:
 
 
 def largest_batch(setup: Setup, receivers: Iterable[str]) -> int:
-    """The most frames in a batch. It follows from the scenario alone, so every machine cuts the same batches."""
+    """The most frames in a batch. It follows from the scenario, so it is the same on every machine."""
     return max(1, min(setup.scenario.sweep.max_batch, _BATCH_BYTES // frame_bytes(setup, receivers)))
 
 

@@ -25,7 +25,7 @@ class Wiring(Table):
 
     @classmethod
     def of(cls, graph: nx.Graph, by_position: bool = False) -> Self:
-        """The nodes of `graph` in their order, with its edges, or with their places so that a radius can vary."""
+        """The nodes of `graph` in order, with its edges, or with their places so that a radius can vary."""
         labels = tuple(int(node) if isinstance(node, int | np.integer) else str(node) for node in graph)
         if by_position:
             return cls(nodes=labels, positions=tuple(place for _, place in graph.nodes(data="pos")))
@@ -50,7 +50,7 @@ class NetworkSettings(Table):
 
     topology: Wiring | str = "paley:9"
     nodes: PositiveInt | None = None
-    radius: float | None = Field(None, gt=0)
+    radius: float | None = Field(default=None, gt=0)
     antennas: PositiveInt | tuple[PositiveInt, ...] = 1
     consensus: Annotated[str, StringConstraints(strip_whitespace=True, to_lower=True)] = "auto"
     rounds: PositiveInt | None = None
@@ -59,9 +59,9 @@ class NetworkSettings(Table):
     weights: tuple[tuple[float, ...], ...] | None = None
     sequences: PositiveInt = 1
     repeats: PositiveInt | None = None
-    packet_loss: float = Field(0.0, ge=0, lt=1)
-    link_outage: float = Field(0.0, ge=0, lt=1)
-    failures: dict[str, Annotated[int, Field(ge=0)]] = {}
+    packet_loss: float = Field(default=0.0, ge=0, lt=1)
+    link_outage: float = Field(default=0.0, ge=0, lt=1)
+    failures: dict[str, Annotated[int, Field(ge=0)]] = Field(default_factory=dict)
 
     @field_validator("topology", mode="before")
     @classmethod

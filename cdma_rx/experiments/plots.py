@@ -23,7 +23,7 @@ def _places(graph: nx.Graph) -> dict[Any, Any]:
     places = nx.get_node_attributes(graph, "pos")
     if len(places) == len(graph):
         return {node: np.asarray(place, float)[:2] for node, place in places.items()}
-    return nx.kamada_kawai_layout(graph) if 2 < len(graph) <= 300 else nx.spectral_layout(graph)
+    return nx.kamada_kawai_layout(graph) if len(graph) <= 300 else nx.spectral_layout(graph)
 
 
 def plot_network(network: Network | nx.Graph | str | PathLike[str], ax: Axes | None = None) -> Axes:
@@ -48,9 +48,8 @@ def plot_network(network: Network | nx.Graph | str | PathLike[str], ax: Axes | N
     size = float(np.clip(6000 / len(graph), 8, 320))
     for fails, marker in (False, "o"), (True, "X"):
         if chosen := [places[node] for node in graph if (node in failing) == fails]:
-            ax.scatter(
-                *np.transpose(chosen), s=size * (1 + fails), marker=marker, color=COLOURS[fails], zorder=2
-            )
+            xs, ys = np.transpose(chosen)
+            ax.scatter(xs, ys, s=size * (1 + fails), marker=marker, color=COLOURS[fails], zorder=2)
     if len(graph) <= _MOST_LABELS:
         inside = all(len(str(node)) <= 2 for node in graph)
         look: dict[str, Any] = {"color": "white", "va": "center_baseline"} if inside else {"va": "bottom"}

@@ -95,7 +95,7 @@ class Point:
 
     @property
     def ber_per_node(self) -> Array:
-        """Each node's BER, (nodes,): NaN for one that never lived to decide. A centralised receiver has one."""
+        """Each node's BER, (nodes,), or NaN if it never lived to decide. A centralised receiver has one."""
         return np.array([count.rate for count in self.tally.nodes])
 
     @property

@@ -72,17 +72,16 @@ class Display:
     def update(self) -> None:
         for job in [job for job in self._open if job.finished]:
             self._open.remove(job)
-            self.say(
-                f"[{len(self._jobs) - len(self._open)}/{len(self._jobs)}] {_status(job)}, {job.points[0].stop}"
-            )
+            done = len(self._jobs) - len(self._open)
+            self.say(f"[{done}/{len(self._jobs)}] {_status(job)}, {job.points[0].stop}")
         if not self._open or time.monotonic() - self._drawn < (
             _REDRAW_SECONDS if self._bar else _LOG_SECONDS
         ):
             return
         self._drawn = time.monotonic()
         if self._bar:
-            done = sum(job.progress for job in self._jobs)
-            self._bar.update(self._bar.task_ids[0], completed=done, description=_status(self._open[0]))
+            share = sum(job.progress for job in self._jobs)
+            self._bar.update(self._bar.task_ids[0], completed=share, description=_status(self._open[0]))
         else:
             self.say(f"running {_status(self._open[0])}")
 

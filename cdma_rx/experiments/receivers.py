@@ -1,5 +1,6 @@
 """The receivers that a sweep knows by name."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -84,7 +85,9 @@ def _decoded(
         **options,
     )
     traffic = out.traffic if networked else None
-    return Answer(out.estimates, None, out.bits, out.llrs, out.alive, out.reliable, traffic, {}, out.notes)
+    # A count within one batch would mislead in a note on the whole point.
+    remarks = tuple(re.sub(r"\(in \d+ of \d+ frames\)", "(in some frames)", note) for note in out.notes)
+    return Answer(out.estimates, None, out.bits, out.llrs, out.alive, out.reliable, traffic, {}, remarks)
 
 
 def _alone(x: Array, told: FrameFormat, setup: Setup, first: int) -> Answer:
@@ -104,8 +107,6 @@ def _from_centre(estimates: Array, variance: Array) -> Answer:
 
 
 def _pilots_lmmse(x: Array, told: FrameFormat, setup: Setup, first: int) -> Answer:
-    if told.pilots is None:
-        raise ValueError("it needs pilots, and the scenario has none")
     return _from_centre(*reference.pilots_lmmse(x, told.pilots, told.modulation))
 
 

@@ -47,7 +47,8 @@ class Replay:
 
     def __repr__(self) -> str:
         lines = [
-            f"{self.point.receiver} at {describe_place(self.point)}, frame {self.frame}: {self.errors.sum()} bit errors",
+            f"{self.point.receiver} at {describe_place(self.point)}, frame {self.frame}: "
+            f"{self.errors.sum()} bit errors",
             f"  by user: {np.array2string(self.errors.sum(axis=0), max_line_width=10**6, threshold=64)}",
             f"  by node: {np.array2string(self.errors.sum(axis=1), max_line_width=10**6, threshold=64)}",
         ]

@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Iterable
+from math import isnan
 from pathlib import Path
 from typing import Any
 
@@ -86,8 +87,14 @@ class SweepResult:
         return self._run.scenario(point.settings)
 
     def rows(self) -> list[dict[str, Any]]:
-        """The rows of ``ber.csv`` as dictionaries, ready for ``pandas.DataFrame``."""
-        return [point.row() for point in self.points]
+        """The rows of ``ber.csv``, ready for ``pandas.DataFrame``. What was not measured is None."""
+        return [
+            {
+                name: None if isinstance(value, float) and isnan(value) else value
+                for name, value in point.row().items()
+            }
+            for point in self.points
+        ]
 
     @property
     def notes(self) -> list[str]:

@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Mapping
+from functools import reduce
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -38,7 +39,7 @@ class Scenario(Table):
     `load_scenario` makes one. ``docs/scenarios.md`` describes every key.
     """
 
-    seed: int = Field(1, ge=0)
+    seed: int = Field(default=1, ge=0)
     uplink: Uplink = Field(default_factory=Uplink)
     network: NetworkSettings = NetworkSettings()
     receiver: ReceiverSettings = ReceiverSettings()
@@ -96,11 +97,19 @@ def _read_files(data: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
     return data
 
 
+def _item(table: Any, name: str) -> Any:
+    return dict(table)[name]
+
+
 def _validate(data: Mapping[str, Any], folder: Path, where: str) -> Scenario:
     try:
         scenario = Scenario.model_validate(_read_files(data, folder))
     except ValidationError as error:
         raise ValueError(where + explain(error, Scenario)) from None
+    for key, value in flatten(data).items():
+        # Pydantic would take true for 1.
+        if isinstance(value, bool) and not isinstance(reduce(_item, key.split("."), scenario), bool):
+            raise ValueError(f"{where}{key}: should be a number, not {value}")
     scenario._folder = folder.absolute()
     return scenario
 

@@ -1,6 +1,7 @@
 """Comparing a receiver's answer with the truth."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -50,8 +51,8 @@ def _aligned(estimates: Array, truth: Array, symmetry: int, what: str, each_node
     if "order" in what:
         estimates = align(estimates, truth, symmetry)
     else:
-        alone = (a.swapaxes(-1, -2)[..., None] for a in (estimates, truth))
-        estimates = align(*alone, symmetry)[..., 0].swapaxes(-1, -2)
+        estimates, truth = (a.swapaxes(-1, -2)[..., None] for a in (estimates, truth))
+        estimates = align(estimates, truth, symmetry)[..., 0].swapaxes(-1, -2)
     return estimates.reshape(frames, nodes, symbols, users)
 
 
@@ -80,7 +81,7 @@ def score(answer: Answer, sent: Frames, first: int, uplink: Uplink, aligned: str
     frames, nodes = answer.estimates.shape[:2]
     alphabet = modulation(uplink.modulation)
     alive = np.ones((frames, nodes), bool) if answer.alive is None else answer.alive
-    answered = np.isfinite(answer.estimates).all(axis=2) & alive[..., None]
+    answered: Any = np.isfinite(answer.estimates).all(axis=2) & alive[..., None]
     # With no survivor there is no answer, and the frame still counts.
     alive = alive | ~alive.any(axis=1, keepdims=True)
     unanswered = np.flatnonzero((alive[..., None] & ~answered).any(axis=(1, 2))).tolist()

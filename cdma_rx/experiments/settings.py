@@ -18,10 +18,8 @@ def as_list(value: Any) -> Any:
     return value if value is None else [value]
 
 
-# Past 300 dB a signal or its noise is lost in the other's rounding.
-_Levels = Annotated[
-    tuple[Annotated[float, Field(ge=-300, le=300)], ...] | None, BeforeValidator(as_list), Field(min_length=1)
-]
+_Level = Annotated[float, Field(ge=-200, le=200)]
+_Levels = Annotated[Annotated[tuple[_Level, ...], Field(min_length=1)] | None, BeforeValidator(as_list)]
 
 
 class Table(BaseModel):
@@ -34,8 +32,8 @@ class ReceiverSettings(Table):
     """What the receivers are told beyond the frame format, and how hard they try."""
 
     known_codes: bool = False
-    offset_search: float | None = Field(None, ge=0, le=0.5)
-    passes: int | None = Field(None, ge=1)
+    offset_search: float | None = Field(default=None, ge=0, le=0.5)
+    passes: int | None = Field(default=None, ge=1)
 
 
 class SweepSettings(Table):
@@ -44,12 +42,12 @@ class SweepSettings(Table):
     ebn0_db: _Levels = None
     snr_db: _Levels = None
     receivers: Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1)] = DEFAULT_RECEIVERS
-    min_frame_errors: int = Field(100, ge=1)
-    min_frames: int = Field(1, ge=1)
-    max_frames: int = Field(2000, ge=1)
-    max_seconds: float | None = Field(None, gt=0)
+    min_frame_errors: int = Field(default=100, ge=1)
+    min_frames: int = Field(default=1, ge=1)
+    max_frames: int = Field(default=2000, ge=1)
+    max_seconds: float | None = Field(default=None, gt=0)
     paired: bool = True
-    max_batch: int = Field(256, ge=1)
+    max_batch: int = Field(default=256, ge=1)
     over: dict[str, list[Any]] = {}
 
     @field_validator("ebn0_db", "snr_db", "receivers")

@@ -48,7 +48,7 @@ def simulate(
 
 
 def save_frames(path: Path, sent: Frames, frame_axis: bool) -> dict[str, Path]:
-    """Write the observations to `path`, and the truth and the pilots beside it. Returns the files by content."""
+    """Write the observations to `path` with the truth and pilots beside it, and return the files."""
     chosen = slice(None) if frame_axis else 0
     files = {"observations": path, "truth": path.with_name(f"{path.stem}.truth.npz")}
     truth = {name: getattr(sent, name)[chosen] for name in _TRUTH}

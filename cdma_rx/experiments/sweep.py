@@ -1,5 +1,6 @@
 """The Monte-Carlo sweep: from a scenario to BER curves."""
 
+import warnings
 from collections.abc import Mapping
 from contextlib import closing, suppress
 from pathlib import Path
@@ -74,6 +75,15 @@ def sweep(
     if workers is not None and workers > room:
         raise ValueError(f"this machine's memory holds {room} workers for this scenario, not {workers}")
 
+    if any(
+        s.uplink.multipath.per_node and s.uplink.paths > 1 and not s.scenario.receiver.known_codes
+        for s in runner.setups.values()
+    ):
+        warnings.warn(
+            "each node has its own paths, which blind receivers need known_codes = true to follow",
+            stacklevel=2,
+        )
+
     display = Display(progress)
     with open_ledger(None if out is None else Path(out), _asked(runner, scenario.sweep)) as ledger:
         jobs = _jobs(ledger.requested, runner, scenario.sweep)
@@ -119,7 +129,7 @@ def _jobs(points: list[Point], runner: Runner, limits: SweepSettings) -> list[Jo
 
 
 def _rehearse(runner: Runner, jobs: list[Job]) -> None:
-    """One frame for each receiver and setting, so that workers inherit kernels and do not all compile them."""
+    """One frame for each receiver and setting, so that the workers find their kernels compiled."""
     for point in {(p.settings, p.receiver): p for job in jobs for p in job.points}.values():
         runner.rehearse(Batch(point.settings, point.axis, point.level, range(1), (point.receiver,)))
 

@@ -9,6 +9,7 @@ from cdma_rx._typing import Array
 from cdma_rx.experiments.intervals import ErrorCount
 
 _MOST_REMARKS = 3
+_NOTHING = ErrorCount()
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Scores:
 
 
 def _merged(first: tuple[ErrorCount, ...], second: tuple[ErrorCount, ...]) -> tuple[ErrorCount, ...]:
-    return tuple(a + b for a, b in zip_longest(first, second, fillvalue=ErrorCount()))
+    return tuple(a + b for a, b in zip_longest(first, second, fillvalue=_NOTHING))
 
 
 @dataclass(frozen=True)
@@ -68,12 +69,12 @@ class Tally:
     A packet is one user's frame at one node. `traffic` is (frames counted, rounds, messages, scalars).
     """
 
-    total: ErrorCount = ErrorCount()
-    raw: ErrorCount = ErrorCount()
+    total: ErrorCount = _NOTHING
+    raw: ErrorCount = _NOTHING
     users: tuple[ErrorCount, ...] = ()
     nodes: tuple[ErrorCount, ...] = ()
-    packets: ErrorCount = ErrorCount()
-    unreliable: ErrorCount = ErrorCount()
+    packets: ErrorCount = _NOTHING
+    unreliable: ErrorCount = _NOTHING
     traffic: tuple[int, int, int, int] = (0, 0, 0, 0)
     frame_errors: int = 0
     worst_frame: int | None = None
