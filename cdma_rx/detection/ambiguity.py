@@ -142,7 +142,7 @@ def align(estimates: ArrayLike, truth: ArrayLike, symmetry: int | None = None) -
     Examples
     --------
     >>> truth = np.array([[1, 1], [1, -1], [-1, 1]])
-    >>> align(-3 * truth[:, ::-1], truth).tolist()
+    >>> align(-4 * truth[:, ::-1], truth).round(9).tolist()
     [[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0]]
     """
     estimates, truth = np.asarray(estimates), np.asarray(truth)

@@ -29,6 +29,8 @@ class Exchange(ABC):
         Positions in the batch of the frames that this view speaks for.
     counts
         (frames of the whole batch, 3): rounds, messages and scalars that the held nodes have sent.
+    noisy
+        Whether the links add noise.
     unanimous
         Whether an average leaves all nodes with the very same numbers.
     """
@@ -36,7 +38,8 @@ class Exchange(ABC):
     def __init__(self, network: "Network", held: Array, frames: int) -> None:
         self.network, self.held, self.frames = network, held, np.arange(frames)
         self.nodes, self.counts = network.nodes, np.zeros((frames, 3), np.int64)
-        self.unanimous = network._plan.unanimous and network._faults.noise == 0
+        self.noisy = network._faults.noise > 0 and network.nodes > 1
+        self.unanimous = network._plan.unanimous and not self.noisy
 
     def select(self, frames: Array) -> Self:
         """A view for some of the frames. All nodes must select the same ones."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from cdma_rx.parafac.lm import Lm
 from cdma_rx.parafac.loop import EXACT, Algorithm, Control, Run
 from cdma_rx.parafac.model import Factors, Problem, times
 from cdma_rx.parafac.published import PublishedAls, PublishedLm
+from cdma_rx.parafac.quieten import quieten
 from cdma_rx.parafac.subspace import Subspace, dominant_subspace, gaussian
 from cdma_rx.parafac.tracking import Tracking
 
@@ -69,19 +70,22 @@ class Search:
         if self.method.variant == "paper":
             return self.from_start(self.random_start(problem, 0))
         if random or problem.x.ndim != 5 or problem.local != 1 or problem.x.shape[-1] < rank:
-            return self._best(
-                problem, lambda attempt, frames: self.random_start(problem, attempt, frames), 0.0
-            )
+            return self._quietened(self._best(problem, partial(self.random_start, problem), 0.0))
         subspace = symbol_subspace(problem.x, self.exchange, rank, self.method.seed)
         if problem.x.shape[-1] <= 3 * rank:
-            return self.in_subspace(subspace, compress=False)
+            return self._quietened(self.in_subspace(subspace, compress=False))
         run = self.in_subspace(subspace)
         run.put(np.arange(len(problem.x)), self.from_start(run.factors), continued=True)
         return run
 
     def from_start(self, factors: Factors, observer: Callable[[Run], None] | None = None) -> Run:
         """One run on the full data."""
-        return self._iterate(self.problem, np.arange(len(self.problem.x)), factors, observer)
+        return self._quietened(self._iterate(self.problem, np.arange(len(self.problem.x)), factors, observer))
+
+    def _quietened(self, run: Run) -> Run:
+        if self.exchange.noisy and self.method.variant == "default":
+            run.factors = quieten(self.problem, self.exchange, run.factors)
+        return run
 
     def random_start(self, problem: Problem, attempt: int, frames: Array | None = None) -> Factors:
         """Factors from the seed that all nodes know: the same for every frame and any split of the rows."""

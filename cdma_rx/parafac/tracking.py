@@ -26,7 +26,7 @@ class Tracking(Algorithm):
 
     def prepare(self) -> None:
         network = self.exchange.network
-        if network.link_snr_db is not None or (network.packet_loss and not self.exchange.unanimous):
+        if self.exchange.noisy or (network.packet_loss and not self.exchange.unanimous):
             raise ValueError("link noise and lost packets pile up in 'tracking': use 'dals' or 'dlm'")
         self.share = np.full((len(self.problem.x), 1, 1, 1), 0.4 * (1 - network.convergence_factor))
         self._renew()

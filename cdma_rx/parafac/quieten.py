@@ -1,0 +1,31 @@
+"""The last step of a fit over noisy links."""
+
+import numpy as np
+
+from cdma_rx.network.exchange import Exchange
+from cdma_rx.parafac import kernels
+from cdma_rx.parafac.gauss_newton import gradient
+from cdma_rx.parafac.model import Factors, Point, Problem
+
+_SEQUENCES = 8
+_SWEEPS = 2
+
+
+def quieten(problem: Problem, exchange: Exchange, factors: Factors) -> Factors:
+    """Take the link noise out of the shared factors.
+
+    The nodes' copies differ by the noise of their last messages, which the mean of several averages removes.
+    The noise that the copies then share is removed by ALS steps in terms of gradients: near the solution
+    those are small, and so is the noise that the links add to them.
+    """
+    copies = [exchange.average(*factors[problem.local :]) for _ in range(_SEQUENCES)]
+    point = Point(
+        problem, factors[: problem.local] + [np.mean(one, axis=0) for one in zip(*copies, strict=True)]
+    )
+    point.solve_local()
+    for _ in range(_SWEEPS):
+        for mode in problem.shared:
+            gram, slope = exchange.average(point.normal_equations(mode)[0], gradient(point, mode))
+            point.set(mode, point.factors[mode] + kernels.solve(gram, slope, np.zeros_like(slope)))
+        point.solve_local()
+    return point.factors
