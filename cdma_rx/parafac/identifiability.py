@@ -78,11 +78,6 @@ def kruskal_rank(matrix: ArrayLike) -> int:
     while least < most:
         # Close in from the end that has fewer subsets.
         size = min(most, least + 1, key=lambda size: math.comb(count, size))
-        if math.comb(count, size) > MAX_SUBSETS:
-            raise ValueError(
-                f"the Kruskal rank of these {count} columns is from {least} to {most}; to tell takes "
-                f"{math.comb(count, size):,} subsets, and the limit is {MAX_SUBSETS:,}"
-            )
         least, most = (size, most) if _all_independent(columns, size) else (least, size - 1)
     return least
 
@@ -103,8 +98,12 @@ def kruskal_condition(factors: Sequence[ArrayLike]) -> bool:
     if rank == 1 or not weights.all():
         return bool(weights.all())
     needed = 2 * rank + len(matrices) - 1
-    possible = sum(min(matrix.shape) for matrix in matrices) >= needed
-    return possible and sum(map(kruskal_rank, matrices)) >= needed
+    if sum(min(matrix.shape) for matrix in matrices) < needed:
+        return False
+    # The widest factor's Kruskal rank is the dearest, and need only be shown to make up the rest.
+    widest, *others = sorted(matrices, key=len)
+    rest = needed - sum(map(kruskal_rank, others))
+    return rest <= 1 or (rest <= min(widest.shape) and _all_independent(widest, rest))
 
 
 def minor_condition(factors: Sequence[ArrayLike]) -> bool:
@@ -149,6 +148,11 @@ def _definite(gram: Array) -> bool:
 
 
 def _all_independent(columns: Array, size: int) -> bool:
+    if (count := math.comb(columns.shape[1], size)) > MAX_SUBSETS:
+        raise ValueError(
+            f"this Kruskal rank needs a test of all {count:,} sets of {size} columns out of "
+            f"{columns.shape[1]}, and the limit is {MAX_SUBSETS:,}"
+        )
     subsets = combinations(range(columns.shape[1]), size)
     while chunk := list(islice(subsets, 256)):
         if np.linalg.svdvals(columns.T[chunk]).min() <= _DEPENDENT:

@@ -77,6 +77,10 @@ def test_two_users_with_one_code_fail_both_conditions():
     assert not minor_condition([gains, codes, symbols])
 
 
+def test_the_condition_can_be_decided_where_a_kruskal_rank_cannot():
+    assert kruskal_condition(random_factors((40, 20, 50), 40))
+
+
 def test_a_fourth_mode_helps():
     assert kruskal_condition(random_factors((3, 3, 3, 4), 5))
     assert not kruskal_condition(random_factors((3, 3, 3, 3), 5))
