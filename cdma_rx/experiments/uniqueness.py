@@ -36,7 +36,7 @@ def survey(setup: Setup, rows: list[Array]) -> Counter[str]:
         if frame.offsets.any():
             waveforms = waveforms * np.exp(2j * np.pi * frame.offsets * np.arange(len(waveforms))[:, None])
         # The triangle of a QR factorisation has the same dependencies, and few rows.
-        shared: list[Array] = [right[:, 0].T, np.linalg.qr(waveforms, mode="r")]
+        shared: list[Array] = [right[:, 0].T, np.asarray(np.linalg.qr(waveforms, mode="r"))]
         gains = left[:, :, 0].T * values[:, 0]
         counts.update(_tests([gains, *shared]))
         with suppress(ValueError):

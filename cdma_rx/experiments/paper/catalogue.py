@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from cdma_rx.experiments.paper.trials import Trial
 
-_SNRS_DB = (10.0, 20.0, 30.0, 40.0)
+_SNRS_DB = (10.0, 20.0, 30.0)
 _SNR_DB, _LINK_SNR_DB = 30.0, 40.0
 
 
@@ -45,16 +45,18 @@ _NOISY_DLM = Trial("dlm", "paley", 2, _SNR_DB, _LINK_SNR_DB)
 
 CHARTS = (
     Chart("fig1-dals-cycle", "DALS: cycle, no noise", _family("dals", "cycle", (1, 3, 10, 30))),
-    Chart("fig2-dlm-cycle", "DLM: cycle, no noise", _family("dlm", "cycle", (3, 10, 30))),
+    Chart("fig2-dlm-cycle", "DLM: cycle, no noise", _family("dlm", "cycle", (10, 30, 100))),
     Chart("fig3-dals-paley", "DALS: Paley graph, no noise", _family("dals", "paley", (1, 3, 10))),
-    Chart("fig4-dlm-paley", "DLM: Paley graph, no noise", _family("dlm", "paley", (1, 3, 10))),
+    Chart("fig4-dlm-paley", "DLM: Paley graph, no noise", _family("dlm", "paley", (3, 10, 30))),
     Chart(
         "fig5-dals-snr",
         "DALS: Paley graph, noisy observations",
         _family("dals", "paley", (1, 3, 10)),
         _SNRS_DB,
     ),
-    Chart("fig6-dlm-snr", "DLM: Paley graph, noisy observations", _family("dlm", "paley", (3, 10)), _SNRS_DB),
+    Chart(
+        "fig6-dlm-snr", "DLM: Paley graph, noisy observations", _family("dlm", "paley", (3, 10, 30)), _SNRS_DB
+    ),
     Chart(
         "fig7-dals-noisy-links",
         f"DALS: {_NOISY_LINKS}",
@@ -69,6 +71,7 @@ CHARTS = (
         {
             "the paper's DLM, Nc = 2": _NOISY_DLM,
             "default DLM, Nc = 2": replace(_NOISY_DLM, variant="default"),
+            "default DLM, Nc = 8": replace(_NOISY_DLM, variant="default", rounds=8),
             "centralised LM": Trial("lm", snr_db=_SNR_DB),
         },
     ),

@@ -38,7 +38,7 @@ def tabulate(chart: Chart, results: dict[Trial, dict[str, Array]]) -> Rows:
 def draw(chart: Chart, rows: Rows) -> Figure:
     """One panel for each NMSE. Without noise in the observations the two are the same."""
     measures = list(_MEASURES)[: 1 if rows[0]["snr_db"] is None else 2]
-    figure = Figure(figsize=(1.6 + 4.4 * len(measures), 4.2), layout="constrained")
+    figure = Figure(figsize=(1.6 + 4.4 * len(measures), 4.6), layout="constrained")
     figure.suptitle(chart.title)
     across, x_label = ("snr_db", "SNR (dB)") if chart.snrs_db else ("iteration", "iteration")
     panels = figure.subplots(1, len(measures), sharey=True, squeeze=False)[0]
@@ -57,6 +57,8 @@ def draw(chart: Chart, rows: Rows) -> Figure:
                 }
             ax.semilogy(x, y, label=label, **style)
         ax.set(xlabel=x_label, ylabel=_MEASURES[measure])
+        if chart.snrs_db:
+            ax.set_xticks(chart.snrs_db)
         add_grid(ax)
-    panels[0].legend()
+    figure.legend(handles=panels[0].lines, loc="outside lower center", ncols=2 + len(measures), frameon=False)
     return figure

@@ -83,6 +83,9 @@ def reproduce_paper(
 
 
 def _work(task: Task, iterations: int, seed: int) -> dict[str, Array]:
+    # Once glibc has freed a block this large, it stops handing DLM's Hessians back to the system after every
+    # iteration and faulting them in again.
+    np.empty(30 * 2**20, np.uint8)
     return measure(*task, iterations, seed)
 
 

@@ -14,7 +14,8 @@ from cdma_rx.parafac.identifiability import kruskal_condition
 from channels import Frames, Uplink
 
 NODES = 9
-DAMPING = 1e-3
+# The paper's listing adds its 1e-3 to the nodes' mean Hessian. `decompose` adds its damping to their sum.
+DAMPING = {"paper": 1e-3 * NODES, "default": 1e-3}
 UPLINK = Uplink(users=4, chips=4, symbols=10, pilots=0, modulation="bpsk", real=True)
 
 
@@ -95,7 +96,7 @@ def measure(trial: Trial, draws: list[int], iterations: int, seed: int) -> dict[
         batched=True,
         init=np.split(np.stack(starts), np.cumsum(x.shape[1:3]), axis=1),
         max_iterations=iterations,
-        damping=DAMPING,
+        damping=DAMPING[trial.variant],
         first_frame=draws[0],  # gives each run link noise of its own
         callback=record,
     )
