@@ -173,11 +173,14 @@ def prepare(
     return Task(padded, layout, network, form, settings)
 
 
-def conclude(task: Task, outcome: Outcome) -> Decoded:
-    """Turn what the nodes found into the result, and warn of what stood in the way."""
+def conclude(task: Task, outcome: Outcome, heard: Array | None = None) -> Decoded:
+    """Turn what the nodes found into the result, and warn of what stood in the way.
+
+    A live node has only its own outcome, and gives in ``heard`` (frames, 1) the antennas of its whole piece.
+    """
     form, layout, alive = task.form, task.layout, outcome.piece >= 0
     arrays, hearing = outcome.arrays, (outcome.arrays["noise"] > 0).sum(axis=2)
-    notes = (*outcome.notes(layout.labels), *diagnose(outcome, hearing, form))
+    notes = (*outcome.notes(layout.labels), *diagnose(outcome, hearing if heard is None else heard, form))
     for note in notes:
         warnings.warn(note, SeparationWarning, stacklevel=3)
     estimates = arrays["estimates"]

@@ -50,7 +50,8 @@ def _middle(graph: nx.Graph) -> int:
     """The midpoint of a long shortest path: nearly the centre, at the price of two searches."""
 
     def longest_from(node: int) -> list[int]:
-        paths = nx.single_source_shortest_path(graph, node)
+        # Sorted, so that live nodes find one tree in whatever order their files list the edges.
+        paths = nx.single_source_shortest_path(nx.bfs_tree(graph, node, sort_neighbors=sorted), node)
         return paths[max(paths, key=lambda end: (len(paths[end]), end))]
 
     path = longest_from(longest_from(0)[-1])
