@@ -11,13 +11,18 @@ from scipy import fft, ndimage, optimize
 
 from cdma_rx._typing import Array
 
-# From this many samples on, one period resolves a spectrum, and no code looks narrowband in it.
+# From this many samples on, one period resolves a spectrum finely enough to tell a band from a code.
 LONG_PERIOD = 512
 # With fewer symbols there are too few bins to tell what a line's surroundings are.
 _FEWEST_SYMBOLS = 32
 # An exponentially distributed bin passes 30 medians about once in 10^9.
 _MEDIANS = 30.0
 _MOST_STEPS = 100
+_SKIRTS = 6
+_JOINT_SAMPLES = 2**23
+
+# For each bin, the power that marks an interferer, and the lower one down to which its band is followed.
+Limits = tuple[Array, Array]
 
 
 def remove_narrowband(x: Array) -> tuple[Array, Array]:
@@ -30,10 +35,10 @@ def remove_narrowband(x: Array) -> tuple[Array, Array]:
     found: list[float] = []
     if period >= LONG_PERIOD:
         # Every period gets the same linear map, so the users stay exactly trilinear.
-        stream, found = _excise(stream.reshape(-1, period), _band_limit)
+        stream, found = _excise(stream.reshape(-1, period), _band_limits)
     if symbols >= _FEWEST_SYMBOLS:
         # The whole stream resolves tones that one period does not.
-        stream, tones = _excise(stream.reshape(antennas, -1), lambda power: _line_limit(power, period))
+        stream, tones = _excise(stream.reshape(antennas, -1), lambda power: _line_limits(power, period))
         found += tones
     if not found:
         return x, np.zeros(0)
@@ -49,13 +54,14 @@ def running_median(power: Array) -> Array:
     return ndimage.median_filter(power, min(len(power) // 32 * 2 + 1, 4001), mode="wrap")
 
 
-def _band_limit(power: Array) -> Array:
+def _band_limits(power: Array) -> Limits:
     # The scatter is measured, because strong users make the spectrum as ragged as their codes'.
     level = running_median(power)
-    return 2 * level + _MEDIANS * running_median(np.abs(power - level))
+    scatter = running_median(np.abs(power - level))
+    return 2 * level + _MEDIANS * scatter, 1.2 * level + 4 * scatter
 
 
-def _line_limit(power: Array, period: int) -> Array:
+def _line_limits(power: Array, period: int) -> Limits:
     # A user whose symbols seldom change has lines too, but a whole comb of them, a symbol rate apart.
     comb = power.reshape(period, -1)
     rank = max(period - 3, 0)
@@ -64,35 +70,46 @@ def _line_limit(power: Array, period: int) -> Array:
     # Two staggered sets of blocks, so that a steep slope does not pass for a line.
     staggered = np.roll(np.repeat(np.median(rows, axis=1), comb.shape[1]), -(comb.shape[1] // 2))
     level = np.maximum(np.median(comb, axis=1, keepdims=True), staggered.reshape(comb.shape))
-    return np.maximum(_MEDIANS * level, 8 * teeth).ravel()
+    return np.maximum(_MEDIANS * level, 8 * teeth).ravel(), 3 * level.ravel()
 
 
-def _excise(rows: Array, limit: Callable[[Array], Array]) -> tuple[Array, list[float]]:
-    """Take out of each row, strongest first, whatever passes the limit in the rows' mean spectrum."""
+def _excise(rows: Array, limits: Callable[[Array], Limits]) -> tuple[Array, list[float]]:
+    """Take out of each row, strongest first, whatever stands out in the rows' mean spectrum."""
     spectra = fft.fft(rows)
     length = spectra.shape[1]
-    kept, found = np.ones(length, bool), []
+    kept = np.ones(length, bool)
+    found: list[float] = []
+    tones: list[float] = []
     power = _power(spectra)
-    rounding = 1e-24 * power.max()
-    ceiling, settled = limit(power) + rounding, True
+    rounding = 1e-12 * power.max()
+    (ceiling, edge), settled = limits(power), True
     for _ in range(_MOST_STEPS):
-        if not (power > ceiling).any() and not settled:
-            # The skirts of what is gone had raised the level, and may have hidden something weaker.
-            ceiling, settled = limit(np.where(kept, power, np.median(power))) + rounding, True
-        over = power > ceiling
+        over = power > ceiling + rounding
         if not over.any():
-            break
+            if settled:
+                break
+            # Each projection brought back a little of the earlier tones, so take them all out at once.
+            _project_out(spectra, kept, np.array(tones[: max(_JOINT_SAMPLES // length, 1)]))
+            # Their skirts had raised the level, and may have hidden something weaker.
+            power = _power(spectra)
+            (ceiling, edge), settled = limits(np.where(kept, power, np.median(power))), True
+            continue
         peak = int(np.argmax(power * over))
-        run = _run_around(over, peak)
-        frequency = _best_tone(spectra, kept, peak)
-        if np.count_nonzero(power[run] > power[peak] / 10) > 4:
-            # A band and no tone: its bins go, and the projection below then takes its skirts.
-            kept[run], spectra[:, run] = False, 0
-            frequency = peak + (run[len(run) // 2] - peak + length // 2) % length - length // 2 + 0.5
-        tone = _tone(frequency, np.arange(length), length) * kept
-        spectra -= np.outer(spectra @ tone.conj(), tone / max(np.vdot(tone, tone).real, 1e-300))
+        frequency, height, settled = _best_tone(spectra, kept, peak), power[peak], False
+        _project_out(spectra, kept, np.array([frequency]))
         found.append(frequency / length)
-        power, settled = _power(spectra), False
+        tones.append(frequency)
+        power = _power(spectra)
+        # What one tone leaves behind is a band. Its bins go, and tones across it span its skirts.
+        first, last = _stretch(power, np.maximum(edge, height / 300) + rounding, peak)
+        if last > first:
+            bins = np.arange(first, last + 1) % length
+            kept[bins], spectra[:, bins] = False, 0
+            across = first + (last - first - 1) * (1 - np.cos(np.linspace(0, np.pi, _SKIRTS))) / 2
+            skirts = np.unique(across.round()) + 0.5
+            _project_out(spectra, kept, skirts)
+            tones += skirts.tolist()
+            power = _power(spectra)
     return (fft.ifft(spectra) if found else rows), found
 
 
@@ -100,12 +117,21 @@ def _power(spectra: Array) -> Array:
     return (spectra.real**2 + spectra.imag**2).mean(axis=0)
 
 
-def _run_around(over: Array, peak: int) -> Array:
-    """The bins of the stretch that passes the limit around the peak, across gaps of a few bins."""
-    middle = len(over) // 2
-    bins = np.flatnonzero(np.roll(over, middle - peak))
-    run = next(run for run in np.split(bins, np.flatnonzero(np.diff(bins) > 4) + 1) if middle in run)
-    return (np.arange(run[0], run[-1] + 1) + peak - middle) % len(over)
+def _stretch(power: Array, edge: Array, peak: int) -> tuple[int, int]:
+    """The first and last bin, unwrapped, of the stretch around the peak that is on average above the edge."""
+    middle = len(power) // 2
+    ratio = np.roll(np.minimum(power / edge, 3), middle - peak)
+    quiet = np.flatnonzero(ndimage.uniform_filter1d(ratio, 7, mode="wrap") <= 1) - middle
+    if 0 in quiet:
+        return peak, peak
+    return peak + quiet[quiet < 0].max(initial=-middle), peak + quiet[quiet > 0].min(initial=middle - 1)
+
+
+def _project_out(spectra: Array, kept: Array, frequencies: Array) -> None:
+    tones = np.array([_tone(frequency, np.arange(len(kept)), len(kept)) * kept for frequency in frequencies])
+    _, sizes, basis = np.linalg.svd(tones, full_matrices=False)
+    basis = basis[sizes > 1e-6]
+    spectra -= (spectra @ basis.conj().T) @ basis
 
 
 def _tone(frequency: float, bins: Array, length: int) -> Array:

@@ -30,7 +30,8 @@ class Passband(NamedTuple):
         noise = np.maximum(_smooth(power) - strong, 0) / (1 - share)
         signal = np.maximum(strong - share * noise, 0.01 * strong)
         # Eckart's filter for a weak signal, with all else that is in a bin counted as its noise.
-        disturbance = np.maximum(power, running_median(power)) + 1e-9 * power.mean()
+        # An empty stopband holds only leakage from the cuts between periods, which must not be raised.
+        disturbance = np.maximum(power, running_median(power)).clip(power.mean() / 4)
         return cls(np.sqrt(signal) / disturbance, noise)
 
     def weigh(self, values: Array) -> Array:

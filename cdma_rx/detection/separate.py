@@ -181,5 +181,5 @@ def _doubt(gains: Array, signatures: Array, symbols: Array, lags: int) -> str | 
         likeness = np.triu(np.abs(factor.conj().T @ factor), 1)
         if likeness.max() > 1 - 1e-5:
             first, second = np.unravel_index(likeness.argmax(), likeness.shape)
-            return f"users {first} and {second} have the same {name}, so they may be mixed with each other"
+            return f"users {first} and {second} have the same {name}, so they may be mixed, or be one user"
     return None

@@ -35,6 +35,8 @@ def open_array(path: str | Path, variable: str | None = None, prefer: str = "x")
         if magic.startswith(b"PK"):
             return _read_npz(path, variable, prefer)
         if magic == b"\x93NUMPY":
+            if variable is not None:
+                raise ValueError(f"variable={variable!r} does not apply to {path}, which holds one array")
             return _map_npy(path)
     except _DAMAGE as error:
         raise ValueError(f"{path} is truncated or damaged: {error}") from None

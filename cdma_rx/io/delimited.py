@@ -25,12 +25,12 @@ class Row(NamedTuple):
 
 def read_rows(path: str | Path) -> list[Row]:
     """The rows of a table, without comments, empty rows, empty margins or spaces around cells."""
-    text = unicodedata.normalize("NFC", read_text(path))
-    text = text.replace("\u2212", "-").replace("\xa0", " ").replace("\u200b", "")
+    text = unicodedata.normalize("NFKC", read_text(path))
+    text = text.replace("\u2212", "-").replace("\u200b", "")
     lines = [
         (number, _TRAILING_COMMENT.sub("", line))
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip() and not re.match(r'\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|"?sep=.)', line)
+        if line.strip() and not re.match(r'\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|```|"?sep=.)', line)
     ]
     if lines and lines[-1][1].rstrip("; ").endswith("]"):  # a printed array
         lines = [(number, re.sub(r"^.*\[|[\];]", "", line)) for number, line in lines]
@@ -76,6 +76,8 @@ def to_number(cell: str) -> complex | None:
     text = re.sub(r"\s*([-+()])\s*", r"\1", cell.lower()).replace("+-", "-").replace(",", ".")
     if "_" in text or not re.search(r"\d|nan|inf", text):
         return None
+    # Python brackets only complex numbers. A real one in brackets is a spreadsheet's negative.
+    text = re.sub(r"^\(([\d.]+)\)$", r"-\1", text)
     try:
         return complex(re.sub(r"\*?[ij](\)?)$", r"j\1", text))
     except ValueError:

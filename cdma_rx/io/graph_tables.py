@@ -1,6 +1,7 @@
 """Telling edge lists, adjacency matrices and position lists apart, and parsing each."""
 
 import re
+import warnings
 from collections.abc import Hashable, Sequence
 from pathlib import Path
 
@@ -8,13 +9,14 @@ import numpy as np
 
 from cdma_rx._typing import Array
 from cdma_rx.io.delimited import Row, to_number
-from cdma_rx.io.tables import parse_table
+from cdma_rx.io.tables import finite, parse_table
 
 NodesAndEdges = tuple[Sequence[Hashable], list[tuple]]
 
 _END_NAMES = re.compile(
     r"(source|target|from|to|src|dst|dest|destination|start|end|head|tail)([ _]?(node|id))?"
 )
+_NODE_NAME = re.compile(r"(node|mote|sensor)?[ _]?(id|name|label)?")
 _AXIS = re.compile(r"(?:(?:pos|position|coord|loc)[ _.]?)?([xyz])(?:[ _.(\[].*|pos|coord|loc)?")
 
 
@@ -50,7 +52,7 @@ def parse_adjacency(rows: list[Row], path: str | Path) -> NodesAndEdges | None:
     if _names_ends(header) or {"x", "y"} <= set(_axes(header)):
         return None
     if not is_adjacency(values):
-        if values.shape[1] > 3 and np.isin(values, (0, 1)).all():
+        if min(values.shape) > 2 and np.isin(values, (0, 1)).all():
             raise ValueError(f"{path} looks like an adjacency matrix, but its shape is {values.shape}")
         return None
     names = labels or (header if len(set(header)) == len(header) == len(values) else None)
@@ -77,19 +79,21 @@ def parse_edges(rows: list[Row], path: str | Path) -> NodesAndEdges:
                 )
         edges.append(tuple(map(_label, ends)))
     nodes: list = list(dict.fromkeys(node for edge in edges for node in edge))
+    spellings: dict[str, Hashable] = {}
+    for node in nodes:
+        if (other := spellings.setdefault(str(node).casefold().rstrip("."), node)) != node:
+            warnings.warn(f"{path}: {other!r} and {node!r} are taken as two nodes", stacklevel=2)
     return (sorted(nodes) if all(isinstance(node, int) for node in nodes) else nodes), edges
 
 
 def parse_positions(rows: list[Row], path: str | Path) -> tuple[Array, list[Hashable] | None]:
     """Positions, (nodes, 2) or (nodes, 3), and the nodes' names if a column has them."""
+    for i, row in enumerate(rows[:10]):
+        if {"x", "y"} <= set(_axes(row.cells)):
+            return _named_positions(row.cells, rows[i + 1 :], path)
     values, header, labels = parse_table(rows, path)
-    axes = _axes(header[labels is not None :])
-    if len(axes) == values.shape[1] and {"x", "y"} <= set(axes):
-        columns = [axes.index(axis) for axis in "xyz" if axis in axes]
-        others = [i for i in range(len(axes)) if i not in columns]
-        if labels is None and len(others) == 1:
-            labels = [row.cells[others[0]] for row in rows[-len(values) :]]
-        return values[:, columns], _labels(labels, path) if labels else None
+    if "x" in _axes(header):
+        raise ValueError(f"{path} has a column x but no column y: its header is {header}")
     first = values[:, 0].real
     if labels is None and values.shape[1] > 2 and not (first % 1).any() and len(set(first)) == len(first):
         if values.shape[1] == 3 and not (first.min() in (0, 1) and np.ptp(first) == len(first) - 1):
@@ -100,6 +104,19 @@ def parse_positions(rows: list[Row], path: str | Path) -> tuple[Array, list[Hash
     if values.shape[1] not in (2, 3):
         raise ValueError(f"{path} has {values.shape[1]} columns of numbers, where positions have 2 or 3")
     return values, _labels(labels, path) if labels else None
+
+
+def _named_positions(header: list[str], body: list[Row], path: str | Path) -> tuple[Array, list | None]:
+    if not body:
+        raise ValueError(f"{path} has a header but no positions")
+    axes = _axes(header)
+    columns = [axes.index(axis) for axis in "xyz" if axis in axes]
+    cells = [Row(line, [*cells, *[""] * len(header)]) for line, cells in body]
+    values = np.array([[finite(row.cells[i], row.line, path) for i in columns] for row in cells])
+    # Names are in the column that says so, or else in the first.
+    named = [i for i, cell in enumerate(header) if _NODE_NAME.fullmatch(cell.lower())] or [0]
+    labels = None if named[0] in columns else _labels([row.cells[named[0]] for row in cells], path)
+    return values if values.imag.any() else values.real, labels
 
 
 def _split_edge_header(rows: list[Row]) -> tuple[list[str], list[Row]]:

@@ -56,7 +56,7 @@ def parse_table(rows: list[Row], path: str | Path) -> Table:
     labels = [row.cells[0] for row in body] if labelled else None
     body = [Row(row.line, row.cells[labelled:]) for row in body]
     _refuse_ambiguous(body, bool(header), path)
-    values = np.array([[_finite(cell, row.line, path) for cell in row.cells] for row in body])
+    values = np.array([[finite(cell, row.line, path) for cell in row.cells] for row in body])
     return Table(values if values.imag.any() else values.real.copy(), header, labels)
 
 
@@ -86,7 +86,8 @@ def _refuse_ambiguous(body: list[Row], has_header: bool, path: str | Path) -> No
         )
 
 
-def _finite(cell: str, line: int, path: str | Path) -> complex:
+def finite(cell: str, line: int, path: str | Path) -> complex:
+    """The number in a cell, or an error that says where it is."""
     value = to_number(cell)
     if value is None or not np.isfinite(value):
         found = repr(cell[:40]) if cell else "an empty cell"

@@ -27,9 +27,11 @@ def choose(names: Collection[str], variable: str | None, path: str | Path, prefe
 def check_version(version: object, path: str | Path) -> None:
     """Refuse a file of ours whose layout is newer than this code."""
     found = np.asarray(version).ravel().tolist()
-    if found not in [[known] for known in range(1, FORMAT_VERSION + 1)]:
+    if len(found) != 1 or not isinstance(found[0], int | float) or not found[0] >= 1:
+        raise ValueError(f"{path} is damaged: its format version is {version!r}, not a number from 1 up")
+    if found[0] > FORMAT_VERSION:
         raise ValueError(
-            f"{path} has format version {', '.join(map(str, found))}, and this cdma-rx reads "
+            f"{path} has format version {found[0]:g}, and this cdma-rx reads "
             f"up to version {FORMAT_VERSION}: upgrade it"
         )
 
