@@ -24,6 +24,8 @@ _COMMANDS: list[str] = [
     "simulate",
     "decode",
     "separate",
+    "node",
+    "keys",
 ]
 
 

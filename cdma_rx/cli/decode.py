@@ -50,6 +50,10 @@ def decode(
     link_snr_db: Annotated[float | None, typer.Option(metavar="DB", help="Simulate noisy links.")] = None,
     packet_loss: Annotated[float, typer.Option(metavar="P", help="Simulate lost messages.")] = 0.0,
     seed: Annotated[int, typer.Option(metavar="N", help="Fixes the starts and the link faults.")] = 0,
+    live: Annotated[bool, typer.Option("--live", help="Run each node as a process, on loopback.")] = False,
+    timeout: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="With --live: a node silent for so long is dead.")
+    ] = None,
     variable: reading.Variable = None,
     axes: reading.Axes = None,
     datatype: reading.Datatype = None,
@@ -71,6 +75,8 @@ def decode(
     check_output(out, RESULT_SUFFIXES, [*files, pilots, codes, topology])
     if not (users.strip().isdecimal() or users.strip().lower() == "auto"):
         raise ValueError(f"--users must be a whole number or auto, not {users!r}")
+    if timeout is not None and not live:
+        raise ValueError("--timeout is for live nodes: give --live too")
     links = {"consensus": consensus, "rounds": rounds, "link_snr_db": link_snr_db, "packet_loss": packet_loss}
     network = _network(topology, radius, seed, links)
     recording = reading.open_recording(arguments)
@@ -92,13 +98,22 @@ def decode(
     }
     totals: Counter[str] = Counter()
 
-    def results() -> Iterator[dict[str, Any]]:
+    def simulated() -> Iterator["Decoded"]:
         for first, x in recording.batches():
             count = len(x[0] if isinstance(x, list) else x)
             if isinstance(x, list) and network is None:
                 x = np.concatenate(x, axis=-3)
             own = known[first : first + count] if known is not None and per_frame else known
-            decoded = cdma_rx.decode(x, **settings, codes=own, first_frame=first)
+            yield cdma_rx.decode(x, **settings, codes=own, first_frame=first)
+
+    def launched() -> Iterator["Decoded"]:
+        from cdma_rx.live.launcher import decode_live
+
+        receiver = {name: value for name, value in settings.items() if name != "network"} | {"codes": known}
+        return decode_live(recording, network, receiver, timeout, lambda line: print(line, flush=True))
+
+    def results() -> Iterator[dict[str, Any]]:
+        for decoded in launched() if live else simulated():
             totals.update(_tally(decoded))
             yield _arrays(decoded)
 

@@ -1,0 +1,161 @@
+"""Decode a recording with one process for each node, on loopback."""
+
+import secrets
+import socket
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cdma_rx._checks import whole
+from cdma_rx.detection.decode import Task, decode, prepare
+from cdma_rx.detection.result import Decoded
+from cdma_rx.io.recording import Recording
+from cdma_rx.live.gather import gather
+from cdma_rx.live.keys import make_keys
+from cdma_rx.live.network_file import write_network_file
+from cdma_rx.live.node import check_distributed, for_frames
+from cdma_rx.live.processes import Processes, terminable
+from cdma_rx.network.live.exchange import check_live
+from cdma_rx.network.live.watch import Limits
+from cdma_rx.network.network import Network
+from cdma_rx.parafac.layout import SeparationWarning
+from cdma_rx.parafac.subspace import gaussian
+
+# Each is an interpreter with NumPy and Numba.
+MAX_PROCESSES = 64
+
+
+def decode_live(
+    recording: Recording,
+    network: Network | None,
+    receiver: Mapping[str, Any],
+    timeout: float | None,
+    report: Callable[[str], None],
+) -> Iterator[Decoded]:
+    """Run the nodes to their end, and yield each frame's result. ``receiver`` holds arguments of `decode`."""
+    if network is None:
+        raise ValueError("--live starts a process for each node of a network: give --topology too")
+    whole("the number of nodes with --live", network.nodes, 1, MAX_PROCESSES)
+    check_live(network)
+    check_distributed(receiver, network.nodes)
+    limits = Limits() if timeout is None else Limits(timeout)
+    names = _names(network)
+    with terminable(), tempfile.TemporaryDirectory(prefix="cdma-rx-") as scratch:
+        folder = Path(scratch)
+        task = _deal(recording, network, receiver, folder)
+        report("Loading the kernels, which the first time means compiling them")
+        _compile(task, for_frames(receiver, recording, 0, 1))
+        with ExitStack() as stack:
+            ports = {name: _reserve_port(stack) for name in names}
+            _describe(folder, network, ports, receiver)
+            paths = _run(folder, names, limits, report)
+        for decoded in gather(paths, task.layout.sizes[:, 0].tolist()):
+            yield decoded if recording.framed else _unframed(decoded)
+
+
+def _names(network: Network) -> list[str]:
+    names = [str(label) for label in network.graph]
+    usable = len({name.lower() for name in names if name.strip() and name.isprintable() and len(name) < 20})
+    return names if usable == len(names) else [str(node) for node in range(len(names))]
+
+
+def _deal(recording: Recording, network: Network, receiver: Mapping[str, Any], folder: Path) -> Task:
+    """Check every frame, and write each node's rows to a file of its own. Returns the last batch's task."""
+    for first, x in recording.batches():
+        count = len(x[0] if isinstance(x, list) else x) if recording.framed else 1
+        with warnings.catch_warnings(action="ignore", category=SeparationWarning):  # The nodes will say it.
+            task = prepare(x, network=network, **for_frames(receiver, recording, first, count))
+        for node, shape in enumerate(task.layout.sizes.tolist()):
+            with (folder / f"{node}.npy").open("ab") as file:
+                if not first:
+                    header = {"descr": task.x.dtype.str, "fortran_order": False}
+                    np.lib.format.write_array_header_1_0(file, header | {"shape": (recording.frames, *shape)})
+                file.write(task.x[:, node, : shape[0]].tobytes())
+    return task
+
+
+def _compile(task: Task, receiver: Mapping[str, Any]) -> None:
+    """Fill the kernels' cache, or every node would compile them. Noise makes the receiver try all it has."""
+    shape = (task.layout.sizes[:, 0].sum(), *task.x.shape[3:])
+    with warnings.catch_warnings(action="ignore"):
+        decode(gaussian(np.random.default_rng(0), shape, task.x.dtype), **receiver)
+
+
+def _reserve_port(stack: ExitStack) -> int:
+    holder = stack.enter_context(socket.socket())
+    holder.bind(("127.0.0.1", 0))
+    port = holder.getsockname()[1]
+    # Linux lets a node listen on a port that stays bound here, so no other program is handed it meanwhile.
+    if sys.platform == "linux":
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    else:
+        holder.close()
+    return port
+
+
+def _describe(folder: Path, network: Network, ports: dict[str, int], receiver: Mapping[str, Any]) -> None:
+    """Write the network file, and keys, which keep other users of this machine out."""
+    names, settings = list(ports), dict(receiver)
+    for key in ("pilots", "codes"):
+        if settings.get(key) is not None:
+            np.save(folder / f"{key}.npy", settings[key])
+            settings[key] = f"{key}.npy"
+    edges = [[names[a], names[b]] for a, b in network._indexed.edges]
+    write_network_file(
+        folder / "network.toml",
+        {"run": secrets.token_hex(8), "edges": edges},
+        nodes=ports,
+        network={"consensus": network.consensus, "rounds": network.rounds},
+        receiver=settings,
+    )
+    make_keys(folder / "keys", names)
+
+
+def _run(folder: Path, names: list[str], limits: Limits, report: Callable[[str], None]) -> list[Path | None]:
+    """Run the nodes, warn of what they noted, and return the files of those that finished."""
+    outputs = {name: folder / f"{node}.npz" for node, name in enumerate(names)}
+    notes: dict[str, None] = {}
+    finished, shown = set(), 0
+    with Processes() as processes:
+        for node, name in enumerate(names):
+            files = [str(folder / "network.toml"), str(folder / f"{node}.npy")]
+            # All are released together, so one that has not come within the timeout is not merely late.
+            options = {"name": name, "out": outputs[name], "keys": folder / "keys"}
+            options |= {"timeout": limits.timeout, "wait": max(limits.timeout, 5)}
+            processes.start(name, ["node", *files, "--launched", *(f"--{k}={v}" for k, v in options.items())])
+            report(f"Node {name!r} is process {processes.children[name].pid}")
+        processes.release(limits.wait)
+        for name, line in processes.follow(limits.timeout + 2 * limits.patience):
+            if line is None and processes.children[name].returncode == 0:
+                finished.add(name)
+                with np.load(outputs[name]) as saved:
+                    notes |= dict.fromkeys(saved["notes"].tolist())
+                    processes.kill(saved["dead"].tolist())
+            elif line and line.startswith(f"Frame {shown + 1} "):
+                shown += 1
+                report(line)
+    failed = [name for name in names if name not in finished]
+    errors = [
+        f"node {name!r} failed: {words.removeprefix('error: ')}"
+        for name in failed
+        if processes.children[name].returncode > 0 and (words := processes.last_words.get(name))
+    ]
+    if not finished:
+        raise ConnectionError(errors[0] if errors else "no node finished: all were killed or stood still")
+    if failed:
+        listed = ", ".join(map(repr, failed))
+        errors.append(f"node {listed} left no result: its entries are zero, and its traffic is not counted")
+    for note in (*notes, *errors):
+        warnings.warn(note, SeparationWarning, stacklevel=3)
+    return [outputs[name] if name in finished else None for name in names]
+
+
+def _unframed(decoded: Decoded) -> Decoded:
+    return replace(decoded, **{name: value[0] for name, value in vars(decoded).items() if name != "notes"})

@@ -1,0 +1,115 @@
+"""One live node: from its own recording to its own decisions, a frame at a time."""
+
+import warnings
+from collections.abc import Generator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cdma_rx._typing import Array
+from cdma_rx.detection.decode import Task, conclude, prepare
+from cdma_rx.detection.receiver import receive
+from cdma_rx.detection.result import Decoded
+from cdma_rx.io.recording import Recording
+from cdma_rx.live.fingerprint import fingerprint
+from cdma_rx.live.keys import read_keys
+from cdma_rx.live.network_file import NetworkFile
+from cdma_rx.network.exchange import Exchange
+from cdma_rx.network.live.addresses import check_loopback
+from cdma_rx.network.live.frames import Finished, work_through
+from cdma_rx.network.live.peer import Peer
+from cdma_rx.network.live.port import Port
+from cdma_rx.network.live.watch import Limits
+from cdma_rx.parafac.layout import SeparationWarning
+
+
+class Node:
+    """Node ``name`` of a network file. Making one checks all input, and opens no socket.
+
+    ``recording`` is opened from a list of one file. Once the node has run, ``counts`` is what crossed its
+    sockets, and ``dead`` names the nodes that were lost.
+    """
+
+    def __init__(
+        self, spec: NetworkFile, name: str, recording: Recording, keys: Path | None, limits: Limits
+    ) -> None:
+        if name not in spec.addresses:
+            listed = ", ".join(map(repr, spec.addresses))
+            raise ValueError(f"there is no node {name!r} in {spec.inputs[0]}, which lists {listed}")
+        self.spec, self.name, self.recording, self.limits = spec, name, recording, limits
+        self.neighbours = list(spec.network.graph[name])
+        if keys is None:
+            check_loopback(spec.addresses)
+        self._keys = None if keys is None else read_keys(keys, name, self.neighbours)
+        check_distributed(spec.receiver, spec.network.nodes)
+        self._batches = recording.batches(1)
+        self._tasks: dict[int, Task] = {}
+        self._settings = fingerprint(spec, self._task(0), recording.frames, limits.timeout)
+        self.counts: Mapping[str, int] = {}
+        self.dead: list[str] = []
+
+    def run(self) -> Generator[tuple[Decoded, Array], None, None]:
+        """Join the network. Yields each frame's decisions, with a frame axis, and who took part in them."""
+        spec, antennas = self.spec, self._task(0).x.shape[2]
+        own = list(spec.addresses).index(self.name)
+        port = Port(
+            self.name, {name: spec.addresses[name] for name in (self.name, *self.neighbours)}, self._keys
+        )
+        self.counts = port.counts
+        peer = Peer(port, spec.network.graph, self.name, spec.run, antennas, self._settings, self.limits)
+        with peer, threadpool_limits(1):
+            results = work_through(peer, spec.network, self.recording.frames, self._job, self._hearing)
+            for frame, finished in enumerate(results):
+                piece = finished.outcome.piece
+                yield self._decided(self._tasks.pop(frame), finished), piece == piece[0, own]
+        self.dead = peer.dead
+
+    def _task(self, frame: int) -> Task:
+        """Frames are asked for in order, and each is kept until it is decided."""
+        if frame not in self._tasks:
+            x = np.asarray(next(self._batches)[1][0])
+            x = x if self.recording.framed else x[None]
+            # Silence is no error at one node of many: it still passes messages on.
+            task = prepare(
+                x if x.any() else np.ones_like(x), **for_frames(self.spec.receiver, self.recording, frame, 1)
+            )
+            self._tasks[frame] = task if x.any() else replace(task, x=0 * task.x)
+        return self._tasks[frame]
+
+    def _hearing(self, frame: int) -> int:
+        return int(self._task(frame).x.any(axis=(3, 4)).sum())
+
+    def _job(self, exchange: Exchange, frame: int, rows: Array) -> dict[str, Array]:
+        task = self._task(frame)
+        return receive(task.x, exchange, rows, task.form, task.settings)
+
+    def _decided(self, task: Task, finished: Finished) -> Decoded:
+        alone = replace(finished.outcome, piece=np.zeros((1, 1), int))
+        # The notes go with the result, so that one that holds for every frame can be shown once.
+        with warnings.catch_warnings(action="ignore", category=SeparationWarning):
+            decoded = conclude(task, alone, np.array([[finished.hearing]]))
+        silent = [f"node {self.name!r} is silent (all zeros): it only passes messages on"] * (
+            not task.x.any()
+        )
+        notes = (*finished.outcome.notes(list(self.spec.addresses)), *silent, *decoded.notes)
+        return replace(decoded, notes=notes)
+
+
+def check_distributed(receiver: Mapping[str, Any], nodes: int) -> None:
+    """Refuse the algorithms that gather all samples in one place."""
+    name = str(receiver.get("algorithm")).strip().lower()
+    if name in ("als", "lm") and nodes > 1:
+        raise ValueError(f"algorithm={name!r} is centralised, and live nodes have no centre: use 'd{name}'")
+
+
+def for_frames(receiver: Mapping[str, Any], recording: Recording, first: int, count: int) -> dict[str, Any]:
+    """The arguments of `prepare` for some frames, whose codes may be their own."""
+    codes = receiver.get("codes")
+    if not isinstance(codes, np.ndarray) or codes.ndim != 3 or not recording.framed:
+        return dict(receiver)
+    if len(codes) < recording.frames:
+        raise ValueError(f"there are codes for {len(codes)} frames, and {recording.frames} frames to decode")
+    return {**receiver, "codes": codes[first : first + count]}
