@@ -146,3 +146,41 @@ def explained(factor: Array, grams: Array, targets: Array) -> Array:
                         value -= grams[f, g, r, s] * factor[f, m, i, s]
                     out[f, n] += (np.conj(factor[f, m, i, r]) * value).real
     return out
+
+
+@kernel
+def orthonormalise(matrices: Array) -> tuple[Array, Array]:
+    """Q and R, by Gram-Schmidt done twice. A column that adds nothing new is replaced by one that does."""
+    frames, nodes, rows, width = matrices.shape
+    bases, triangles = (
+        np.empty(matrices.shape, matrices.dtype),
+        np.zeros((frames, nodes, width, width), matrices.dtype),
+    )
+    work = np.empty((width, rows), matrices.dtype)
+    for f in range(frames):
+        for n in range(nodes):
+            for r in range(width):
+                for i in range(rows):
+                    work[r, i] = matrices[f, n, i, r]
+                for stand_in in range(rows + 1):
+                    length = 0.0
+                    for _ in range(2):
+                        before, length = length, 0.0
+                        for s in range(r):
+                            overlap = 0 * work[r, 0]
+                            for i in range(rows):
+                                overlap += np.conj(work[s, i]) * work[r, i]
+                            for i in range(rows):
+                                work[r, i] -= overlap * work[s, i]
+                            triangles[f, n, s, r] += overlap * (stand_in == 0)
+                        for i in range(rows):
+                            length += work[r, i].real ** 2 + work[r, i].imag ** 2
+                    if length > 0.25 * before and length > 1e-290:
+                        break
+                    for i in range(rows):
+                        work[r, i] = i == stand_in
+                triangles[f, n, r, r] = np.sqrt(length) * (stand_in == 0)
+                for i in range(rows):
+                    work[r, i] *= 1 / np.sqrt(length)
+                    bases[f, n, i, r] = work[r, i]
+    return bases, triangles

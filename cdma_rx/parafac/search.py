@@ -48,7 +48,7 @@ class Method:
 
 def symbol_subspace(x: Array, exchange: Exchange, rank: int, seed: int) -> Subspace:
     """The subspace of the last mode. Spare columns speed up the weakest component."""
-    return dominant_subspace(x, exchange, rank + 2, 3, seed).leading(rank)
+    return dominant_subspace(x, exchange, rank + 2, 3, seed, wanted=rank)
 
 
 class Search:
