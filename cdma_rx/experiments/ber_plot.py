@@ -7,11 +7,20 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from cdma_rx._checks import choice
-from cdma_rx.experiments.curves import Curve, Runs, choose_x, common_place, describe, split
-from cdma_rx.experiments.plot_style import COLOURS, DASHES, GREYS, MARKERS, add_grid, axes_or_new, literal
+from cdma_rx.experiments.curves import (
+    Curve,
+    Runs,
+    Styles,
+    choose_x,
+    common_place,
+    describe,
+    make_styles,
+    split,
+)
+from cdma_rx.experiments.plot_style import add_grid, axes_or_new, literal
 from cdma_rx.experiments.result import SweepResult, load_result
 from cdma_rx.experiments.tables import show
 
@@ -24,7 +33,6 @@ _Y_LABELS = {
 }
 
 Source = SweepResult | str | Path
-Styles = dict[tuple[str, str, Any], dict[str, Any]]
 
 
 def gather(results: Source | Sequence[Source] | Mapping[str, Source], **where: Any) -> Runs:
@@ -57,32 +65,6 @@ def gather(results: Source | Sequence[Source] | Mapping[str, Source], **where: A
     return runs
 
 
-def make_styles(curves: Sequence[Curve], by_place: bool = True) -> Styles:
-    """A look for each curve: colour and marker show its receiver, and dashes its run and place."""
-    receivers = list(dict.fromkeys(curve.receiver for curve in curves))
-    groups = list(dict.fromkeys((curve.run, curve.place if by_place else ()) for curve in curves))
-    yardsticks = [name for name in receivers if name.startswith("clairvoyant-") and len(receivers) > 1]
-    others = [name for name in receivers if name not in yardsticks]
-    styles: Styles = {}
-    for curve in curves:
-        group = groups.index((curve.run, curve.place if by_place else ()))
-        index = group if len(receivers) == 1 else (others + yardsticks).index(curve.receiver)
-        colour, dashes = COLOURS[index % len(COLOURS)], DASHES[group % len(DASHES)]
-        if curve.receiver in yardsticks:
-            rank = yardsticks.index(curve.receiver)
-            colour = GREYS[rank % len(GREYS)]
-            dashes = dashes if len(groups) > 1 else DASHES[1 + rank % 3]
-        marker = MARKERS[
-            (index + group // len(DASHES) * len(receivers) * (len(receivers) > 1)) % len(MARKERS)
-        ]
-        styles[curve.run, curve.receiver, curve.place] = {
-            "color": colour,
-            "linestyle": dashes,
-            "marker": marker,
-        }
-    return styles
-
-
 def _draw_curve(
     ax: Axes, xs: Any, rows: list[dict[str, Any]], y: str, style: dict[str, Any], joined: bool
 ) -> Line2D:
@@ -97,14 +79,14 @@ def _draw_curve(
     seen = rate > 0
     # A band needs two neighbouring points; one on its own gets a bar.
     banded = seen & (np.r_[seen[1:], False] | np.r_[False, seen[:-1]]) & joined
-    ax.fill_between(xs, low, high, where=banded.tolist(), color=colour, alpha=0.12, linewidth=0)
+    ax.fill_between(xs, low, high, where=banded.tolist(), color=colour, alpha=0.08, linewidth=0)
     ax.vlines(
         xs[seen & ~banded], low[seen & ~banded], high[seen & ~banded], color=colour, linewidth=1, alpha=0.7
     )
     if (rate == 0).any():
-        ax.plot(
-            xs[rate == 0], high[rate == 0], "v", color=colour, markersize=7, alpha=0.75, gid="upper bound"
-        )
+        # Paired receivers share a bound, so the triangles nest.
+        size = 6 + 4 * (sum(other.get_marker() == "v" for other in ax.lines) % 4)
+        ax.plot(xs[rate == 0], high[rate == 0], "v", color=colour, markersize=size, markerfacecolor="none")
     return line
 
 
@@ -137,7 +119,9 @@ def draw(ax: Axes, curves: Sequence[Curve], x: str, y: str, styles: Styles) -> d
         entries[label] = line
 
     if any(row[y] == 0 for rows in tables for row in rows):
-        entries["no errors: 95 % upper bound"] = Line2D([], [], marker="v", color="0.4", linestyle="none")
+        entries["no errors: 95 % upper bound"] = Line2D(
+            [], [], marker="v", color="0.4", markerfacecolor="none", linestyle="none"
+        )
     if not any(row[f"{y}_high"] > 0 for rows in tables for row in rows):
         ax.set_ylim(1e-4, 1)
         ax.text(0.5, 0.5, "not run", transform=ax.transAxes, ha="center")
@@ -146,7 +130,13 @@ def draw(ax: Axes, curves: Sequence[Curve], x: str, y: str, styles: Styles) -> d
             range(len(values)), [literal(show(value)) for value in values], rotation=20 * (len(values) > 4)
         )
         ax.set_xlim(-0.5, len(values) - 0.5)
-    elif x == "traffic" or (x not in _X_LABELS and 0 < 16 * min(values) <= max(values)):
+    elif x == "traffic":
+        ax.set_xscale("log")
+        # Whole decades, or a small difference in traffic would fill the width.
+        decades = np.log10([value for value in values if value > 0] or [1])
+        ax.set_xlim(10 ** np.floor(decades.min() - 0.02), 10 ** np.ceil(decades.max() + 0.02))
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    elif x not in _X_LABELS and 0 < 16 * min(values) <= max(values):
         ax.set_xscale("log")
     elif all(float(value).is_integer() for value in values):
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
@@ -190,5 +180,5 @@ def plot_ber(
     curves, ax = split(runs, x), axes_or_new(ax)
     earlier = dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
     entries = earlier | draw(ax, curves, x, y, make_styles(curves))
-    ax.legend(list(entries.values()), list(entries), fontsize="small")
+    ax.legend(list(entries.values()), list(entries), fontsize="small", handlelength=3)
     return ax

@@ -49,12 +49,13 @@ class Cluster:
             from distributed import Client
         except ImportError:
             raise ValueError('a scheduler needs Dask: pip install ".[cluster]"') from None
-        if not isinstance(scheduler, str | Client):
+        if not issubclass(type(scheduler), str | Client):
             raise ValueError(f"scheduler must be an address or a Dask client, not {type(scheduler).__name__}")
         packed = cloudpickle.dumps(work)
         self._own = isinstance(scheduler, str)
+        self._client: Any
         try:
-            self._client: Any = (
+            self._client = (
                 Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False) if self._own else scheduler
             )
         except OSError:

@@ -1,9 +1,10 @@
-"""Sorting the points of one or more runs into curves."""
+"""Sorting the points of one or more runs into curves, and giving each a look."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from cdma_rx.experiments.plot_style import COLOURS, DASHES, GREYS, MARKERS
 from cdma_rx.experiments.point import Point, short_key
 from cdma_rx.experiments.result import column_name
 from cdma_rx.experiments.tables import describe_value
@@ -12,6 +13,7 @@ LEVELS = ("ebn0_db", "snr_db")
 
 Runs = Mapping[str, Sequence[Point]]
 Place = tuple[tuple[str, Any], ...]
+Styles = dict[tuple[str, str, Place], dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -65,3 +67,34 @@ def describe(place: Place) -> str:
 def common_place(curves: Sequence[Curve]) -> Place:
     """The part of their place that all `curves` share."""
     return tuple(item for item in curves[0].place if all(item in curve.place for curve in curves))
+
+
+def make_styles(curves: Sequence[Curve], by_place: bool = True) -> Styles:
+    """A look for each curve: the colour shows its receiver, and dashes and markers its run and place."""
+    receivers = list(dict.fromkeys(curve.receiver for curve in curves))
+    groups = list(dict.fromkeys((curve.run, curve.place if by_place else ()) for curve in curves))
+    yardsticks = [name for name in receivers if name.startswith("clairvoyant-") and len(receivers) > 1]
+    others = [name for name in receivers if name not in yardsticks]
+    styles: Styles = {}
+    for curve in curves:
+        group = groups.index((curve.run, curve.place if by_place else ()))
+        dashes = _cycled(DASHES, group)
+        if curve.receiver in yardsticks:
+            index = yardsticks.index(curve.receiver)
+            colour, marker = _cycled(GREYS, index), _cycled("x+12", index)
+            dashes = dashes if len(groups) > 1 else _cycled(DASHES[1:], index)
+        else:
+            index = group if len(receivers) == 1 else others.index(curve.receiver)
+            colour, marker = _cycled(COLOURS, index), _cycled(MARKERS, index)
+        if len(groups) > 1:
+            marker = _cycled(MARKERS, group)
+        styles[curve.run, curve.receiver, curve.place] = {
+            "color": colour,
+            "linestyle": dashes,
+            "marker": marker,
+        }
+    return styles
+
+
+def _cycled(options: Sequence[str], index: int) -> str:
+    return options[index % len(options)]

@@ -8,13 +8,13 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from cdma_rx.experiments.ber_plot import draw, make_styles
-from cdma_rx.experiments.curves import Runs, choose_x, split, swept_keys
+from cdma_rx.experiments.ber_plot import draw
+from cdma_rx.experiments.curves import Runs, choose_x, make_styles, split, swept_keys
 from cdma_rx.experiments.point import Point
 from cdma_rx.io.atomic import replacing
 
 FORMATS = (".png", ".pdf", ".svg")
-_MOST_CURVES, _MOST_PANELS = 8, 12
+_FEW_CURVES, _MOST_LABELS, _MOST_PANELS = 6, 8, 12
 
 
 def make_figure(runs: Runs, x: str | None = None, y: str = "ber") -> Figure:
@@ -22,7 +22,7 @@ def make_figure(runs: Runs, x: str | None = None, y: str = "ber") -> Figure:
     x = choose_x(runs, x)
     curves = split(runs, x)
     places = list(dict.fromkeys(curve.place for curve in curves))
-    single = len(places) == 1 or (len(curves) <= _MOST_CURVES and x != "traffic")
+    single = len(places) == 1 or (len(curves) <= _FEW_CURVES and x != "traffic")
     panels = (
         [curves] if single else [[c for c in curves if c.place == place] for place in places[:_MOST_PANELS]]
     )
@@ -39,8 +39,8 @@ def make_figure(runs: Runs, x: str | None = None, y: str = "ber") -> Figure:
         if index % columns:
             ax.set_ylabel("")
     handles, labels = list(entries.values()), list(entries)
-    if single and len(labels) <= _MOST_CURVES and x != "traffic":
-        figure.axes[0].legend(handles, labels, fontsize="small")
+    if single and len(labels) <= _MOST_LABELS and x != "traffic":
+        figure.axes[0].legend(handles, labels, fontsize="small", handlelength=3)
     elif labels:
         across = max(1, int(size[0] / (0.7 + 0.07 * max(map(len, labels)))))
         figure.set_figheight(size[1] + 0.2 * ceil(len(labels) / across))

@@ -73,13 +73,13 @@ class ErrorCount:
         """Errors per bit, or NaN if there were no bits."""
         return self.errors / self.bits if self.bits else np.nan
 
-    def interval(self, burst: float = 0.0) -> tuple[float, float]:
+    def interval(self, burst: float = 0.0, lost: float = 0.5) -> tuple[float, float]:
         """A 95 % confidence interval for `rate`, with frames, not bits, as the independent trials.
 
         As in the Clopper-Pearson interval, each end allows for one more frame than was seen: a clean
         one for the lower end and a bad one for the upper. The bad one has twice the errors of the worst
         frame so far. While few frames have erred, they say little about how bad a frame can be, so it is
-        worse still, up to a frame of pure guesses when none has.
+        worse still, up to the rate `lost` of a frame of pure guesses when none has.
 
         `burst` is the error rate of a kind of frame that is known to occur, such as one in which a blind
         receiver loses a user. The bad frame is at least that bad, whether or not one was seen.
@@ -87,7 +87,7 @@ class ErrorCount:
         if not self.bits:
             return np.nan, np.nan
         frame_bits = self.bits / self.frames
-        unseen = frame_bits * max(burst, 0.5 / (1 + self.frames_in_error) ** 1.5)
+        unseen = frame_bits * max(burst, lost / (1 + self.frames_in_error) ** 1.5)
         bad = max(min(frame_bits, max(2 * self.largest, unseen, 1)), self.largest)
         total, squares = self.errors / bad, self.squares / bad**2
         low = _quantile(total, squares, self.frames + 1, _TAIL)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from cdma_rx.experiments.receivers import BUILT_IN
 from cdma_rx.experiments.setup import Setup
+from channels import modulation
 
 _BATCH_BYTES = 200 * 2**20
 _PROCESS_BYTES = 200 * 2**20  # Python, NumPy and the compiled kernels.
@@ -25,19 +26,31 @@ def machine_bytes() -> int:
     return total
 
 
+def _nodes_agree(setup: Setup) -> bool:
+    """Whether all nodes hold the same shared factors, of which the simulator then keeps one copy."""
+    links = setup.scenario.network
+    inexact = links.link_snr_db, links.rounds, links.step, links.weights
+    return links.consensus in ("auto", "exact", "tree") and inexact == (None,) * 4
+
+
 def frame_bytes(setup: Setup, receivers: Iterable[str] = ()) -> int:
-    """About the most that one frame takes while it is sent, and received by any of `receivers`."""
-    uplink, nodes, antennas = setup.uplink, len(setup.antennas), sum(setup.antennas)
+    """About the most that one frame takes while it is sent, and received by any of `receivers`.
+
+    The multiples of each array's size are fitted to measured peaks, with a margin.
+    """
+    uplink, antennas = setup.uplink, sum(setup.antennas)
     users, symbols, chips = uplink.users, uplink.symbols, uplink.received_chips
-    samples, answers = antennas * chips * symbols, nodes * symbols * users
-    numbers = [3 * samples + 4 * users * (antennas * chips + symbols)]
+    samples, depth = antennas * chips * symbols, modulation(uplink.modulation).bits_per_symbol
+    numbers = [2 * samples + 4 * users * (antennas * chips + symbols)]
     for name in receivers:
-        held = answers if name not in BUILT_IN or BUILT_IN[name].at_nodes else answers // nodes
-        working = 6 * samples + 12 * held + 8 * nodes * users * (users + chips)
-        if "lm" in name.replace("dlm", "lm").split("-"):
-            # The default LM compresses the symbols, and the paper's keeps a Hessian over them at each node.
-            unknowns = users * (chips + (symbols if "paper" in name else users))
-            working += 4 * (nodes if "dlm" in name else 1) * unknowns**2
+        nodes = len(setup.antennas) if name not in BUILT_IN or BUILT_IN[name].at_nodes else 1
+        copies = 1 if _nodes_agree(setup) and "tracking" not in name else nodes
+        working = 3 * samples + symbols * users * (3 * nodes + (6 + 2 * depth) * copies)
+        working += 8 * antennas * users * (users + chips)
+        if "dlm-paper" in name:  # Its Hessian covers the codes and all symbols, at every node.
+            working += 4 * nodes * (users * (chips + symbols)) ** 2
+        elif {"lm", "dlm"} & set(name.split("-")):
+            working += copies * users**2 * (2 * users**2 + 16 * (chips + users))
         numbers.append(working)
     return 16 * max(numbers)
 

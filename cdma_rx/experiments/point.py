@@ -130,9 +130,7 @@ class Point:
         row |= {"stop": self.stop, "frame_errors": self.frame_errors}
         fer = self.frame_errors / self.frames if self.frames else np.nan
         row |= with_interval("fer", fer, proportion_interval(self.frame_errors, self.frames))
-        row |= with_interval(
-            "user_fer", tally.packets.rate, tally.packets.interval(1 / max(len(tally.users), 1))
-        )
+        row |= with_interval("user_fer", tally.packets.rate, tally.packets.interval(2 * self.burst(), lost=1))
         row |= with_interval("raw_ber", tally.raw.rate, tally.raw.interval(self.burst()))
         return row | {
             "failed_frames": tally.failed_frames,

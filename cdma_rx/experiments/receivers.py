@@ -65,6 +65,12 @@ def _placed(x: Array, setup: Setup, networked: bool) -> tuple[Any, Any]:
     return x if x.shape[1] == len(setup.antennas) else setup.by_node(x), setup.network
 
 
+def _general(notes: tuple[str, ...]) -> tuple[str, ...]:
+    """The notes that hold for a whole batch. Trouble in single frames shows in the counts."""
+    whole_batch = (re.sub(r" \(in (\d+) of \1 frames\)", "", note) for note in notes)
+    return tuple(note for note in whole_batch if not note.endswith(" frames)"))
+
+
 def _decoded(
     x: Array, told: FrameFormat, setup: Setup, first: int, networked: bool, **options: Any
 ) -> Answer:
@@ -85,8 +91,7 @@ def _decoded(
         **options,
     )
     traffic = out.traffic if networked else None
-    # A count within one batch would mislead in a note on the whole point.
-    remarks = tuple(re.sub(r"\(in \d+ of \d+ frames\)", "(in some frames)", note) for note in out.notes)
+    remarks = _general(out.notes)
     return Answer(out.estimates, None, out.bits, out.llrs, out.alive, out.reliable, traffic, {}, remarks)
 
 

@@ -117,7 +117,7 @@ def _validate(data: Mapping[str, Any], folder: Path, where: str) -> Scenario:
 def _read_toml(path: Path) -> dict[str, Any]:
     if (size := path.stat().st_size) > MAX_FILE_BYTES:
         raise ValueError(f"{path} has {size:,} bytes; a scenario may have at most {MAX_FILE_BYTES:,}")
-    text = read_text(path)
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")  # It comes with text pasted from the web.
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

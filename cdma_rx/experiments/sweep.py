@@ -130,10 +130,13 @@ def _jobs(points: list[Point], runner: Runner, limits: SweepSettings) -> list[Jo
 
 def _rehearse(runner: Runner, jobs: list[Job]) -> None:
     """One frame for each receiver and setting, so that the workers find their kernels compiled."""
-    for point in {(p.settings, p.receiver): p for job in jobs for p in job.points}.values():
+    points = {(point.settings, point.receiver): point for job in jobs for point in job.points}.values()
+    for point in points:
         runner.rehearse(Batch(point.settings, point.axis, point.level, range(1), (point.receiver,)))
-
-
+    # Refinement from the pilots turns to a fit only on a hard frame.
+    hard = {"refined", "central-refined", "alone", "fusion-centre", "flooding"}
+    for point in [point for point in points if point.receiver in hard][:1]:
+        runner.rehearse(Batch(point.settings, "ebn0_db", -20.0, range(1), (point.receiver,)))
 def _engine(runner: Runner, jobs: list[Job], workers: int, scheduler: Any) -> Engine:
     if scheduler is not None and jobs:
         return Cluster(runner, scheduler)
