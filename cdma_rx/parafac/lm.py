@@ -68,7 +68,6 @@ class Lm(Algorithm):
         if self.problem.local != 1:
             return _dense_step(matrix, gradients[0], self.damping)
         shared = self.factors[1:]
-        shared = self.factors[1:]
         grams = np.stack(
             np.broadcast_arrays((matrix + adjoint(matrix)) / 2, *map(kernels.gram, shared)), axis=2
         )

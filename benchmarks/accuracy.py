@@ -1,0 +1,154 @@
+"""The receiver's error rates, trust and traffic, on more frames than the tests can afford."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import table
+from cdma_rx import Decoded, Network, decode
+from cdma_rx._typing import Array
+from cdma_rx.detection.ambiguity import align
+from cdma_rx.detection.reference import clairvoyant_lmmse
+from channels import Frames, Uplink
+
+SEED = 2026
+OVERLOADED: dict[str, Any] = {"users": 8, "chips": 4, "codes": "random-phase"}
+
+
+def _batches(uplink: Uplink, nodes: int, ebn0_db: float, frames: int) -> Iterator[Frames]:
+    for first in range(0, frames, 250):
+        yield uplink.transmit(
+            nodes, ebn0_db=ebn0_db, seed=SEED, frames=range(first, min(first + 250, frames))
+        )
+
+
+def _user_ber(sent: Frames, out: Decoded) -> Array:
+    """(frames, nodes, users), in the receiver's order of users."""
+    bits = sent.bits
+    if sent.pilots is None:
+        bits = sent.modulation.demodulate(align(sent.symbols, out.estimates[:, 0], sent.modulation.symmetry))
+    return np.mean(out.bits != bits[:, None], axis=2)
+
+
+def measure(
+    uplink: Uplink, network: Network, ebn0_db: float, frames: int, **options: Any
+) -> dict[str, Array]:
+    """Per frame: each user's BER and trust at each node, its BER with clairvoyant LMMSE, and the scalars."""
+    rows = []
+    for index, sent in enumerate(_batches(uplink, network.nodes, ebn0_db, frames)):
+        known = {"codes": sent.codes} if "paths" in options else {}
+        out = decode(
+            sent.x,
+            uplink.users,
+            pilots=sent.pilots,
+            network=network,
+            first_frame=250 * index,
+            **options | known,
+        )
+        linear = sent.modulation.demodulate(clairvoyant_lmmse(sent)[0][:, uplink.pilot_count :]) != sent.bits
+        rows.append(
+            (_user_ber(sent, out), out.reliable, linear.mean(axis=1), out.traffic.scalars / network.nodes)
+        )
+    return dict(
+        zip(
+            ("ber", "reliable", "lmmse", "scalars"), map(np.concatenate, zip(*rows, strict=True)), strict=True
+        )
+    )
+
+
+def error_rates() -> None:
+    """BER as a multiple of clairvoyant LMMSE's on the same frames."""
+    paley, phases = Network("paley:9"), {"codes": "random-phase"}
+    cases: list[tuple[str, dict[str, Any], Network, float, dict[str, Any]]] = [
+        ("9 nodes, 8 chips, 6 users", phases, paley, -2, {}),
+        ("4 nodes, 4 chips, 8 users", OVERLOADED, Network("cycle:4"), 8, {}),
+        ("powers over 25 dB", phases | {"power_spread_db": 25}, paley, -2, {}),
+        ("16 symbols", phases | {"symbols": 16}, paley, -2, {}),
+        ("offsets up to 1 %", phases | {"max_offset": 0.01}, paley, -2, {"max_offset": 0.01}),
+        (
+            "3 paths per node, known codes",
+            phases | {"multipath": {"paths": 3, "per_node": True}},
+            paley,
+            -2,
+            {"paths": 3},
+        ),
+        ("20 % packet loss", phases, Network("paley:9", packet_loss=0.2), -2, {}),
+        ("plain DALS", {}, paley, -2, {"algorithm": "dals", "refine": False}),
+        ("plain DLM", {}, paley, -2, {"algorithm": "dlm", "refine": False}),
+    ]
+    rows = []
+    for name, keys, network, level, options in cases:
+        trained, blind = (measure(Uplink(pilots=n, **keys), network, level, 4000, **options) for n in (8, 0))
+        rows.append(
+            [
+                name,
+                level,
+                trained["lmmse"].mean(),
+                *(r["ber"].mean() / r["lmmse"].mean() for r in (trained, blind)),
+            ]
+        )
+    table("BER over clairvoyant LMMSE's", ["case", "Eb/N0, dB", "LMMSE's BER", "8 pilots", "no pilots"], rows)
+
+
+def trust() -> None:
+    """Lost users, the user count, and the `reliable` flag."""
+    paley, rows = Network("paley:9"), []
+    for pilots in 8, 0:
+        high = measure(Uplink(pilots=pilots), paley, 10, 50_000)
+        lost = (high["ber"].max(axis=(1, 2)) > 0.1) & (high["lmmse"].max(axis=1) < 0.1)
+        runs = [measure(Uplink(pilots=pilots), paley, level, 1000) for level in (-6, -4, -2, 0)]
+        runs += [
+            measure(Uplink(pilots=pilots, **OVERLOADED), Network("cycle:4"), level, 1000)
+            for level in (0, 2, 4, 8)
+        ]
+        ber, reliable = (
+            np.concatenate([run[key][:, 0].ravel() for run in runs]) for key in ("ber", "reliable")
+        )
+        bad, clean = ~reliable[ber > 0.1], ~reliable[ber == 0]
+        rows.append(
+            [
+                pilots,
+                int(lost.sum()),
+                f"{bad.mean():.1%} of {len(bad)}",
+                f"{clean.mean():.2%} of {len(clean)}",
+            ]
+        )
+    header = [
+        "pilots",
+        "frames of 50,000 with a lost user",
+        "distrusted: BER over 0.1",
+        "distrusted: error-free",
+    ]
+    table("Trust", header, rows)
+    counts = [decode(sent.x, "auto", network=paley).users for sent in _batches(Uplink(), 9, 0, 4000)]
+    print(f"\nUsers counted right at 0 dB: {np.sum(np.concatenate(counts) == 6)} of 4000 frames.")
+
+
+def traffic() -> None:
+    """Scalars per node beside flooding, whose BER is the centralised receiver's."""
+    rows = []
+    for graph, level in ("paley:9", -2), ("geometric:54", -10):
+        tree = Network(graph)
+        settings: list[tuple[str, int, Network, dict[str, Any]]] = [
+            ("`refined`, tree", 8, tree, {}),
+            ("`refined`, tree, no pilots", 0, tree, {}),
+            ("`dals`, tree", 8, tree, {"algorithm": "dals", "refine": False}),
+            ("`dlm`, tree", 8, tree, {"algorithm": "dlm", "refine": False}),
+            ("`refined`, best-constant, 3 rounds", 8, Network(graph, rounds=3), {}),
+        ]
+        flooded, paper = (
+            Network(graph, "flooding").cost.scalars * 8 * 128 / tree.nodes,
+            100 * 888 / tree.nodes,
+        )
+        for name, pilots, network, options in settings:
+            run = measure(Uplink(pilots=pilots, codes="random-phase"), network, level, 500, **options)
+            sent = run["scalars"].mean()
+            rows.append(
+                [graph, name, run["ber"].mean(), sent, sent / flooded, sent / (paper * network.cost.scalars)]
+            )
+    table(
+        "Traffic",
+        ["graph", "receiver", "BER", "scalars per node", "over flooding", "over the paper's DALS"],
+        rows,
+    )
