@@ -84,7 +84,7 @@ def decode(
     per_frame = known is not None and known.ndim == 3 and recording.framed
     if known is not None and per_frame and len(known) < recording.frames:
         raise ValueError(f"{codes} has codes for {len(known)} frames, and there are {recording.frames}")
-    settings = {
+    settings: dict[str, Any] = {
         "users": int(users) if users.strip().isdecimal() else "auto",
         "modulation": modulation,
         "pilots": None if pilots is None else read_matrix(pilots, prefer="pilots"),

@@ -67,8 +67,11 @@ def separate(
         for _, batch in recording.batches(1):
             x = np.concatenate(batch, axis=-3) if isinstance(batch, list) else batch
             found = cdma_rx.separate(x[0] if recording.framed else x, users, lags, seed, notch=notch)
-            signatures = [] if family is None else found.signatures.T
-            yield found, [cdma_rx.match_code(signature, family, max_offset) for signature in signatures]
+            columns = found.signatures.T
+            yield (
+                found,
+                [] if family is None else [cdma_rx.match_code(c, family, max_offset) for c in columns],
+            )
 
     later = results()
     first = next(later)
