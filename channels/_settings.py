@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator
@@ -13,10 +13,33 @@ from channels._typing import Array
 MAX_DB = 200.0  # keeps every power, and its square, well inside a double
 
 
-class Settings(BaseModel):
-    """A frozen table of keys. Tables are equal when their contents are, arrays included."""
+class Table(BaseModel):
+    """A table of a scenario: fixed once made, and with no keys but its own.
+
+    It prints the keys that differ from their defaults, and those in `_always_shown`.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    _always_shown: ClassVar[tuple[str, ...]] = ()
+
+    def __repr__(self) -> str:
+        shown = []
+        for name, field in type(self).model_fields.items():
+            value = getattr(self, name)
+            if isinstance(value, np.ndarray):
+                shown.append(f"{name}=<{value.shape} array>")
+            elif name in self._always_shown or value != field.get_default(call_default_factory=True):
+                text = repr(value)
+                shown.append(
+                    f"{name}={text if isinstance(value, Table) or len(text) < 100 else text[:96] + ' ...'}"
+                )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    __str__ = __repr__
+
+
+class Settings(Table):
+    """A table that equals another when their contents do, arrays included."""
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and self.model_dump() == other.model_dump()

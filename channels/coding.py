@@ -35,7 +35,7 @@ class Coding(Settings):
     Examples
     --------
     >>> Coding(code="LDPC", rate=0.75)
-    Coding(code='ldpc', rate='3/4', crc_bits=16)
+    Coding(code='ldpc', rate='3/4')
     """
 
     code: Annotated[str, BeforeValidator(lambda v: choose(v, ("none", "convolutional", "ldpc"), "code"))] = (
@@ -118,6 +118,9 @@ class ChannelCode:
         crc_ok = (self._checksums(bits) == messages[:, self.info_bits :]).all(axis=1)
         shape = blocks.shape[:-1]
         return bits.reshape(*shape, self.info_bits).swapaxes(-1, -2), crc_ok.reshape(shape)
+
+    def __repr__(self) -> str:
+        return f"ChannelCode({self.info_bits} information bits in {self.coded_bits}, rate {self.rate:.3f})"
 
     def _checksums(self, rows: Array) -> Array:
         sums = np.array([self._crc.compute(row.tobytes()) for row in np.packbits(rows, axis=1)], np.int64)

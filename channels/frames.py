@@ -60,5 +60,10 @@ class Frames:
         return len(self.x)
 
     def __repr__(self) -> str:
-        sizes = "{} frames, {} antennas, {} chips, {} symbols".format(*self.x.shape)
-        return f"Frames({sizes}, {self.symbols.shape[-1]} users, {self.modulation.name})"
+        sizes = zip(
+            (*self.x.shape, self.symbols.shape[-1]),
+            ("frame", "antenna", "chip", "symbol", "user"),
+            strict=True,
+        )
+        listed = ", ".join(f"{size} {name}{'s' * (size != 1)}" for size, name in sizes)
+        return f"Frames({listed}, {self.modulation.name})"

@@ -91,6 +91,7 @@ class Uplink(Settings):
     multipath: Multipath = Multipath()
     geometry: Geometry | None = None
     coding: Coding = Coding()
+    _always_shown = "users", "chips", "symbols", "pilots", "modulation"
 
     @model_validator(mode="before")
     @classmethod

@@ -40,6 +40,12 @@ class CodeMatch:
     offset: float
     runner_up: float
 
+    def __repr__(self) -> str:
+        return (
+            f"CodeMatch(code={self.code}, correlation={self.correlation:.3f}, delay={self.delay}, "
+            f"offset={self.offset:.3f}, runner_up={self.runner_up:.3f})"
+        )
+
 
 def match_code(signature: ArrayLike, codes: str | ArrayLike, max_offset: float | None = None) -> CodeMatch:
     """Search a family of codes, all circular delays and a range of frequency offsets for a signature.
@@ -55,7 +61,9 @@ def match_code(signature: ArrayLike, codes: str | ArrayLike, max_offset: float |
 
     Examples
     --------
-    >>> signature = np.roll(np.repeat(gps_ca(7), 2), 100) * np.exp(2j * np.pi * 1.5 * np.arange(2046) / 2046)
+    >>> import channels
+    >>> code = channels.spreading_codes("gps", chips=1023, users=7)[:, -1]
+    >>> signature = np.roll(np.repeat(code, 2), 100) * np.exp(2j * np.pi * 1.5 * np.arange(2046) / 2046)
     >>> match = match_code(signature, "gps", max_offset=2)
     >>> match.code, match.delay, round(match.offset, 2), round(match.correlation, 3)
     (7, 100, 1.5, 1.0)

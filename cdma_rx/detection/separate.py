@@ -52,7 +52,7 @@ class Separation:
     def __repr__(self) -> str:
         period, users = self.signatures.shape
         return (
-            f"Separation({users} users, {len(self.symbols)} periods of {period} samples, "
+            f"Separation({users} user{'s' * (users > 1)}, {len(self.symbols)} periods of {period} samples, "
             f"{self.shares.sum():.1%} of the power, {len(self.interferers)} interferers removed)"
         )
 

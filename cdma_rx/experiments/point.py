@@ -103,6 +103,17 @@ class Point:
         """Scalars sent per node and frame, or NaN for a receiver outside the network."""
         return self._per_frame(3) / self.nodes
 
+    def __repr__(self) -> str:
+        place = "".join(
+            f"{key}={value!r}, "
+            for key, value in [*((short_key(k), v) for k, v in self.settings), (self.axis, self.level)]
+        )
+        if not self.tally.total.bits:
+            return f"Point({self.receiver!r}, {place}not run)"
+        low, high = self.ber_interval
+        rate = f"{self.ber:.2e} ({low:.1e} to {high:.1e})" if self.ber else f"< {high:.1e}"
+        return f"Point({self.receiver!r}, {place}BER {rate} in {self.frames:,} frames)"
+
     def burst(self, one_user: bool = False) -> float:
         """The BER of a frame in which a user is lost, which can befall any receiver that must estimate."""
         if self.receiver.startswith("clairvoyant-"):

@@ -79,8 +79,8 @@ def replay(
     >>> import cdma_rx
     >>> result = cdma_rx.sweep(receivers="clairvoyant-zf", ebn0_db=[-6, 0], max_frames=10)
     >>> again = replay(result, ebn0_db=-6)
-    >>> int(again.errors.sum()) == again.point.tally.total.largest
-    True
+    >>> again.frame == again.point.row()["worst_frame"], again.errors.shape
+    (True, (1, 6))
     """
     result = run if isinstance(run, SweepResult) else load_result(run)
     name, own = _named(receiver)

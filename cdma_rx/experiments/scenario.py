@@ -45,6 +45,7 @@ class Scenario(Table):
     receiver: ReceiverSettings = ReceiverSettings()
     sweep: SweepSettings = SweepSettings()
     _folder: Path = PrivateAttr(Path())
+    _always_shown = "seed", "uplink"
 
     def variants(self) -> dict[Settings, "Scenario"]:
         """One scenario for each combination of the values under ``[sweep.over]``, keyed by those values."""

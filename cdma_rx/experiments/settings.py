@@ -3,7 +3,9 @@
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from channels._settings import Table
 
 DEFAULT_EBN0_DB = (-6.0, -4.0, -2.0, 0.0)
 DEFAULT_RECEIVERS = ("dals", "dlm", "als", "dals-refined", "clairvoyant-lmmse")
@@ -20,12 +22,6 @@ def as_list(value: Any) -> Any:
 
 _Level = Annotated[float, Field(ge=-200, le=200)]
 _Levels = Annotated[Annotated[tuple[_Level, ...], Field(min_length=1)] | None, BeforeValidator(as_list)]
-
-
-class Table(BaseModel):
-    """A table of a scenario: fixed once made, and with no keys but its own."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class ReceiverSettings(Table):
@@ -48,7 +44,7 @@ class SweepSettings(Table):
     max_seconds: float | None = Field(default=None, gt=0)
     paired: bool = True
     max_batch: int = Field(default=256, ge=1)
-    over: dict[str, list[Any]] = {}
+    over: dict[str, list[Any]] = Field(default_factory=dict)
 
     @field_validator("ebn0_db", "snr_db", "receivers")
     @classmethod

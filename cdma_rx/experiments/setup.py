@@ -43,6 +43,13 @@ class FrameFormat:
     paths: int
     max_offset: float
 
+    def __repr__(self) -> str:
+        shown = (
+            f"{name}=<{value.shape} array>" if isinstance(value, np.ndarray) else f"{name}={value!r}"
+            for name, value in vars(self).items()
+        )
+        return f"FrameFormat({', '.join(shown)})"
+
 
 class Setup:
     """One scenario without swept keys, and the objects that follow from it."""

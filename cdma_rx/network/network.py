@@ -185,9 +185,9 @@ class Network:
 
     def __repr__(self) -> str:
         faults = {name: getattr(self, name) for name in ("packet_loss", "link_outage", "failures")}
-        settings = {"rounds": self.rounds, "link_snr_db": self.link_snr_db} | {
-            k: v or None for k, v in faults.items()
-        }
+        settings = {"rounds": self.rounds, "link_snr_db": self.link_snr_db, "step": self._step}
+        settings |= {"sequences": self.sequences if self.sequences > 1 else None, "repeats": self._repeats}
+        settings |= {name: value or None for name, value in faults.items()}
         extras = "".join(f", {name}={value}" for name, value in settings.items() if value is not None)
         return f"Network({self.nodes} nodes, {self.graph.number_of_edges()} links, {self.consensus}{extras})"
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 
 @dataclass(frozen=True)
 class Traffic:
@@ -34,6 +36,11 @@ class Traffic:
         return Traffic(
             self.rounds + other.rounds, self.messages + other.messages, self.scalars + other.scalars
         )
+
+    def __repr__(self) -> str:
+        batch = f"{len(self.rounds)} frames, means: " if np.ndim(self.rounds) else ""
+        counts = ", ".join(f"{name}={np.mean(count):.0f}" for name, count in vars(self).items())
+        return f"Traffic({batch}{counts})"
 
     def __getitem__(self, frame: int) -> "Traffic":
         """One frame's traffic out of a batch's."""

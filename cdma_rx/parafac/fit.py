@@ -98,8 +98,8 @@ class Fit:
     def __repr__(self) -> str:
         frames, nodes = self._x.shape[:2]
         batch = f"{frames} frames, medians: " if self._layout.batched else ""
-        scalars, rounds = np.median(self.traffic.scalars), np.median(self.traffic.rounds)
-        sent = f", {scalars:,.0f} scalars in {rounds:,.0f} rounds"
+        scalars, rounds = np.median(self.traffic.scalars) / nodes, np.median(self.traffic.rounds)
+        sent = f", {scalars:,.0f} scalars per node in {rounds:,.0f} rounds"
         return (
             f"Fit(rank {self._factors[0].shape[-1]}, {nodes} node{'s' * (nodes > 1)}, {batch}residual "
             f"{np.median(self.residual):.3g} after {np.median(self.iterations):.0f} iterations"
