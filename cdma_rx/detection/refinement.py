@@ -8,8 +8,8 @@ from cdma_rx._typing import Array
 from cdma_rx.detection import offsets as carrier
 from cdma_rx.detection import signatures
 from cdma_rx.detection.batch import Batch
+from cdma_rx.detection.joint import detect_jointly
 from cdma_rx.detection.signatures import Moments
-from cdma_rx.detection.soft_kernels import detect_jointly
 from cdma_rx.parafac.model import energy, put
 
 # Passes end when no user's soft symbols move by more than this, in mean square and for QPSK's spacing.

@@ -1,47 +1,84 @@
-"""Compiled soft decisions. A likelihood is ``exp(-|estimate - point|^2 / variance)`` throughout."""
+"""Compiled soft decisions on one user at a time.
+
+A likelihood is ``exp(-|estimate - point|^2 / variance)`` throughout. The inner loops run over symbols and
+have no calls or jumps, so that they compile to vector instructions.
+"""
 
 import numpy as np
 
 from cdma_rx._compile import kernel
 from cdma_rx._typing import Array
-from cdma_rx.parafac.kernels import cholesky, substitute
-
-_SWEEPS = 3
-_FIRST_STEP = 0.9
 
 
 @kernel
-def _sign_mean(value: float) -> float:
-    """tanh, skipping the exponential where it is 1 to nine digits."""
-    if abs(value) > 11:
-        return 1.0 if value > 0 else -1.0
-    return 1 - 2 / (1 + np.exp(2 * value))
+def _decay(value: float) -> float:
+    """``exp(-value)`` for value >= 0, to within 1e-13: a Taylor series at value / 64, squared six times."""
+    y, power = min(value, 48.0) / 64, 1.0
+    for order in range(8, 0, -1):
+        power = 1 - power * (y * (1 / order))
+    for _ in range(6):
+        power *= power
+    return power
 
 
 @kernel
-def soft_symbol(estimate: complex, precision: float, points: Array) -> tuple[complex, float]:
-    """The mean and variance of a symbol, given an estimate of it."""
-    if len(points) <= 4:
-        side = abs(points[0].real)
-        real = side * _sign_mean(2 * side * precision * estimate.real)
-        imag = side * _sign_mean(2 * side * precision * estimate.imag) if len(points) == 4 else 0.0
-        return complex(real, imag), max(1 - real * real - imag * imag, 0.0)
-    nearest = np.inf
-    for point in points:
-        nearest = min(nearest, _square(estimate - point))
-    total, mean, power = 0.0, 0j, 0.0
-    for point in points:
-        excess = (_square(estimate - point) - nearest) * precision
-        if excess < 22:
-            weight = np.exp(-excess)
-            total, mean, power = total + weight, mean + weight * point, power + weight * _square(point)
-    mean *= 1 / total
-    return mean, max(power / total - _square(mean), 0.0)
-
-
-@kernel
-def _square(value: complex) -> float:
+def square(value: complex) -> float:
+    """The squared magnitude."""
     return value.real * value.real + value.imag * value.imag
+
+
+@kernel
+def posteriors(estimates: Array, precisions: Array, points: Array, means: Array, variances: Array) -> None:
+    """Write the mean and variance of each symbol, given an estimate of it and one over that's variance."""
+    count = len(estimates)
+    if len(points) <= 4:
+        # Each axis of BPSK and QPSK has the mean side * tanh(2 side precision estimate).
+        side, height = abs(points[0].real), abs(points[0].imag)
+        for k in range(count):
+            across = _decay(4 * side * precisions[k] * abs(estimates[k].real))
+            up = _decay(4 * height * precisions[k] * abs(estimates[k].imag))
+            both = 1 / ((1 + across) * (1 + up))
+            real = np.copysign(side * (1 - across) * (1 + up) * both, estimates[k].real)
+            imag = np.copysign(height * (1 - up) * (1 + across) * both, estimates[k].imag)
+            means[k], variances[k] = complex(real, imag), max(1 - real * real - imag * imag, 0.0)
+        return
+    variances[:count] = 0
+    means[:count] = 0
+    if len(points) == 8:
+        _add_moments(estimates, precisions, points, 1 + 0j, means, variances)
+        return
+    # The axes of a square constellation are independent, and its first points give the levels of one.
+    levels = points[: int(np.sqrt(len(points)))].imag + 0j
+    _add_moments(estimates.real + 0j, precisions, levels, 1 + 0j, means, variances)
+    _add_moments(estimates.imag + 0j, precisions, levels, 1j, means, variances)
+
+
+@kernel
+def _add_moments(
+    estimates: Array, precisions: Array, points: Array, axis: complex, means: Array, variances: Array
+) -> None:
+    count = len(estimates)
+    nearest, total, power = np.full(count, np.inf), np.zeros(count), np.zeros(count)
+    mean = np.zeros(count, np.complex128)
+    for point in points:
+        for k in range(count):
+            nearest[k] = min(nearest[k], square(estimates[k] - point))
+    for point in points:
+        for k in range(count):
+            weight = _decay(max(square(estimates[k] - point) - nearest[k], 0.0) * precisions[k])
+            total[k] += weight
+            mean[k] += scaled(point, weight)
+            power[k] += weight * square(point)
+    for k in range(count):
+        centre = scaled(mean[k], 1 / total[k])
+        means[k] += axis * centre
+        variances[k] += max(power[k] / total[k] - square(centre), 0.0)
+
+
+@kernel
+def scaled(value: complex, factor: float) -> complex:
+    """Two products, where ``value * factor`` would take four."""
+    return complex(value.real * factor, value.imag * factor)
 
 
 @kernel
@@ -49,98 +86,17 @@ def soft_symbols(estimates: Array, variance: Array, points: Array, pilots: Array
     """Means (frames, nodes, symbols, users), and each user's variances summed over the symbols."""
     frames, nodes, symbols, users = estimates.shape
     means, doubt = np.empty(estimates.shape, np.complex128), np.zeros((frames, nodes, users))
-    for f in range(frames):
-        for n in range(nodes):
-            for k in range(symbols):
-                for r in range(users):
-                    if k < len(pilots):
-                        means[f, n, k, r] = pilots[k, r]
-                    else:
-                        means[f, n, k, r], own = soft_symbol(
-                            estimates[f, n, k, r], 1 / variance[f, n, r], points
-                        )
-                        doubt[f, n, r] += own
-    return means, doubt
-
-
-@kernel
-def detect_jointly(
-    matched: Array, grams: Array, turns: Array, points: Array, pilots: Array, real: bool
-) -> tuple[Array, Array, Array, Array]:
-    """Soft interference cancellation by expectation propagation, symbol by symbol.
-
-    ``matched`` (frames, nodes, symbols, users) is ``H^H x`` and ``grams`` is ``H^H H``, both over the noise
-    power. ``turns`` is each symbol's carrier phase as a unit number, or has no symbols. If ``real``, the
-    inputs are real and so are the symbols.
-
-    Each user in turn gets the MMSE estimate given Gaussian beliefs about the others. The alphabet sharpens
-    it, and that user's belief is set so as to give the same mean and variance.
-
-    Returns each symbol's estimate from all but its own alphabet and the variance of that, the symbols'
-    means, and each user's variances summed over the symbols.
-    """
-    frames, nodes, symbols, users = matched.shape
-    estimates, means = np.empty(matched.shape, np.complex128), np.empty(matched.shape, np.complex128)
-    variances, doubt = np.empty(matched.shape), np.zeros((frames, nodes, users))
-    # For real symbols the likelihood's variance is twice the true one.
-    width = 2.0 if real else 1.0
-    first, lower = np.empty((users, users), np.complex128), np.zeros((users, users), np.complex128)
-    covariance, column = np.empty((users, users), np.complex128), np.empty(users, np.complex128)
-    centre, pull = np.empty(users, np.complex128), np.empty(users, np.complex128)
-    stiffness, own = np.empty(users), np.empty(users)
+    mean, own = np.empty(symbols, np.complex128), np.empty(symbols)
     for f in range(frames):
         for n in range(nodes):
             for r in range(users):
-                for s in range(users):
-                    covariance[r, s] = grams[f, n, r, s] + (r == s) / width
-                    first[r, s] = r == s
-            cholesky(covariance, 1e-14, lower, own)
-            substitute(lower, first)  # The transpose of the linear MMSE covariance.
-            for k in range(symbols):
-                for r in range(users):
-                    stiffness[r], pull[r], centre[r] = 1 / width, 0, 0
-                    for s in range(users):
-                        covariance[r, s] = first[s, r]
-                        centre[r] += first[s, r] * matched[f, n, k, s]
-                for sweep in range(_SWEEPS):
-                    unsure = 0.0
-                    for r in range(users):
-                        inverse = 1 / covariance[r, r].real
-                        precision = max(inverse - stiffness[r], 1e-9)
-                        turn = turns[f, n, k, r] if turns.shape[2] else 1 + 0j
-                        estimate = (centre[r] * inverse - pull[r]) * (1 / precision)
-                        estimates[f, n, k, r], variances[f, n, k, r] = estimate * np.conj(turn), 1 / precision
-                        if k < len(pilots):
-                            mean, own[r] = pilots[k, r], 0.0
-                        else:
-                            mean, own[r] = soft_symbol(estimates[f, n, k, r], precision, points)
-                        means[f, n, k, r], unsure = mean, max(unsure, own[r])
-                        if sweep == _SWEEPS - 1:
-                            continue
-                        # A belief may be neither certain, which cannot be undone, nor negative.
-                        sharp = min(1 / max(width * own[r], 1e-300), 1e4 * max(precision, 1.0))
-                        new_stiffness = max(sharp - precision, 0.1 / width)
-                        new_pull = mean * turn * (new_stiffness + precision) - estimate * precision
-                        if sweep == 0 and k >= len(pilots):
-                            # Short of a full step at first, or a wrong early decision would stick.
-                            blend = 1 / (_FIRST_STEP / new_stiffness + (1 - _FIRST_STEP) * width)
-                            new_pull, new_stiffness = new_pull * (blend * _FIRST_STEP / new_stiffness), blend
-                        change = new_stiffness - stiffness[r]
-                        scale = inverse / (inverse + change)
-                        shift = (new_pull - pull[r] - change * centre[r]) * scale
-                        stiffness[r], pull[r] = new_stiffness, new_pull
-                        for s in range(users):
-                            column[s] = covariance[s, r]
-                            centre[s] += column[s] * shift
-                        for s in range(users):
-                            weight = column[s] * (change * scale)
-                            for t in range(users):
-                                covariance[s, t] -= weight * np.conj(column[t])
-                    if sweep and unsure < 1e-4:
-                        break
-                for r in range(users):
-                    doubt[f, n, r] += own[r]
-    return estimates, variances, means, doubt
+                posteriors(
+                    estimates[f, n, :, r].copy(), np.full(symbols, 1 / variance[f, n, r]), points, mean, own
+                )
+                for k in range(symbols):
+                    means[f, n, k, r] = pilots[k, r] if k < len(pilots) else mean[k]
+                doubt[f, n, r] = own[len(pilots) :].sum()
+    return means, doubt
 
 
 @kernel
@@ -154,24 +110,28 @@ def settle_gains(
     """
     count, symbols = columns.shape
     gains, variances, misfit = gains.copy(), least.copy(), np.zeros(count)
+    estimates, means = np.empty(symbols, np.complex128), np.empty(symbols, np.complex128)
+    precisions, doubt = np.empty(symbols), np.empty(symbols)
     for c in range(count):
-        for step in range(rounds):
-            power = max(_square(gains[c]), 1e-300)
+        for _ in range(rounds):
+            power = max(square(gains[c]), 1e-300)
             inverse, precision = np.conj(gains[c]) * (1 / power), power / variances[c]
-            cross, sent, received, entropy = 0j, 1e-300, 0.0, 0.0
             for k in range(symbols):
-                if k < pilots.shape[1]:
-                    mean, doubt = pilots[c, k], 0.0
-                else:
-                    mean, doubt = soft_symbol(columns[c, k] * inverse, precision, points)
-                cross += columns[c, k] * np.conj(mean)
-                sent, received = sent + _square(mean) + doubt, received + _square(columns[c, k])
-                if step == rounds - 1 and doubt > 1e-6:
-                    entropy += _entropy(columns[c, k] * inverse, precision, points)
+                estimates[k], precisions[k] = columns[c, k] * inverse, precision
+            posteriors(estimates, precisions, points, means, doubt)
+            for k in range(pilots.shape[1]):
+                means[k], doubt[k] = pilots[c, k], 0.0
+            cross, sent, received = 0j, 1e-300, 0.0
+            for k in range(symbols):
+                cross += columns[c, k] * np.conj(means[k])
+                sent, received = sent + square(means[k]) + doubt[k], received + square(columns[c, k])
             gains[c] = cross * (1 / sent)
-            residual = max(received - _square(cross) / sent, 0.0)
+            residual = max(received - square(cross) / sent, 0.0)
             variances[c] = max(residual / symbols, least[c])
-            misfit[c] = residual / variances[c] + symbols * np.log(variances[c]) - entropy
+            misfit[c] = residual / variances[c] + symbols * np.log(variances[c])
+        for k in range(symbols):
+            if doubt[k] > 1e-6:
+                misfit[c] -= _entropy(estimates[k], precisions[k], points)
     return gains, variances, misfit
 
 
@@ -179,10 +139,10 @@ def settle_gains(
 def _entropy(estimate: complex, precision: float, points: Array) -> float:
     nearest = np.inf
     for point in points:
-        nearest = min(nearest, _square(estimate - point))
+        nearest = min(nearest, square(estimate - point))
     total = mean_excess = 0.0
     for point in points:
-        excess = (_square(estimate - point) - nearest) * precision
+        excess = (square(estimate - point) - nearest) * precision
         if excess < 14:
             weight = np.exp(-excess)
             total, mean_excess = total + weight, mean_excess + weight * excess
@@ -198,12 +158,12 @@ def search_lattice(columns: Array, candidates: Array, points: Array) -> Array:
     for c in range(len(columns)):
         lowest = np.inf
         for gain in candidates:
-            inverse, total = np.conj(gain) * (1 / _square(gain)), 0.0
+            inverse, total = np.conj(gain) * (1 / square(gain)), 0.0
             for k in range(columns.shape[1]):
                 value = columns[c, k] * inverse
                 for part in (value.real, value.imag):
                     level = np.rint((min(max(part, -edge), edge) + edge) / spacing) * spacing - edge
                     total += (part - level) ** 2
-            if total * _square(gain) < lowest:
-                lowest, best[c] = total * _square(gain), gain
+            if total * square(gain) < lowest:
+                lowest, best[c] = total * square(gain), gain
     return best

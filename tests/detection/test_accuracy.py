@@ -4,11 +4,13 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 from cdma_rx import Network, decode
 from cdma_rx.detection.ambiguity import align
+from cdma_rx.detection.joint import detect_jointly
 from cdma_rx.detection.reference import clairvoyant_lmmse
-from cdma_rx.detection.soft_kernels import detect_jointly
+from cdma_rx.detection.soft_kernels import posteriors
 from channels import Uplink, modulation
 from tests.tensors import gaussian
 
@@ -112,3 +114,14 @@ def test_joint_detection_is_close_to_the_exact_posterior(name):
     nothing = np.empty((1, 1, 0, 3), complex)
     means = detect_jointly(*inputs, nothing, points, nothing[0, 0], name == "bpsk")[2][0, 0]
     assert np.mean(np.abs(means - exact) ** 2) < 2e-3
+
+
+@pytest.mark.parametrize("name", ["bpsk", "qpsk", "8psk", "16qam", "64qam"])
+def test_a_single_users_posterior_is_bayes_rule(name):
+    rng, points = np.random.default_rng(0), np.array(modulation(name).points)
+    estimates, precisions = 2 * gaussian(rng, 300), 10 ** rng.uniform(-3, 5, 300)
+    weights = softmax(-precisions[:, None] * np.abs(estimates[:, None] - points) ** 2, axis=1)
+    means, variances = np.empty(300, complex), np.empty(300)
+    posteriors(estimates, precisions, points, means, variances)
+    assert means == pytest.approx(weights @ points, abs=1e-9)
+    assert variances == pytest.approx(weights @ np.abs(points) ** 2 - np.abs(means) ** 2, abs=1e-9)
