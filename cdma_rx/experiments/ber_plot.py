@@ -98,7 +98,7 @@ def draw(ax: Axes, curves: Sequence[Curve], x: str, y: str, styles: Styles) -> d
     column = "scalars_per_node" if x == "traffic" else x
     tables = [[point.row() for point in curve.points] for curve in curves]
     values = list(dict.fromkeys(row[column] for rows in tables for row in rows))
-    named = any(isinstance(value, str | bool) for value in values)
+    named = any(isinstance(value, str | bool) for value in values) or (len(values) == 1 and x != "traffic")
     shared, entries = common_place(curves), {}
     for curve, rows in zip(curves, tables, strict=True):
         style = styles[curve.run, curve.receiver, curve.place]

@@ -146,7 +146,7 @@ class Point:
         return row | {
             "failed_frames": tally.failed_frames,
             "unreliable": tally.unreliable.rate,
-            "rounds": self._per_frame(1),
+            "rounds_sent": self._per_frame(1),
             "messages_per_node": self._per_frame(2) / self.nodes,
             "scalars_per_node": self.scalars_per_node,
             "aligned": self.aligned,

@@ -15,7 +15,7 @@ from cdma_rx.experiments.scenario import Scenario
 def column_name(name: str, point: Point) -> str:
     """The key of `point` that `name` means, written in full or in part."""
     columns = list(point.where())
-    for column in columns:
+    for column in sorted(columns, key=lambda column: column != name):
         if name == column or column.endswith(f".{name}") or short_key(name) == column:
             return column
     raise ValueError(f"the points have no key {name!r}, only {', '.join(columns)}")

@@ -38,7 +38,7 @@ def test_the_default_receiver_is_decode_on_the_simulated_frames():
     row = small(receivers="refined", ebn0_db=-4).point().row()
     assert row["bit_errors"] == (out.bits != sent.bits[:, None]).sum() > 0
     assert row["scalars_per_node"] == out.traffic.scalars.mean() / 4
-    assert (row["rounds"], row["unreliable"]) == (out.traffic.rounds.mean(), (~out.reliable).mean())
+    assert (row["rounds_sent"], row["unreliable"]) == (out.traffic.rounds.mean(), (~out.reliable).mean())
 
 
 def test_forwarding_has_the_centres_errors_and_its_own_traffic():
