@@ -22,6 +22,8 @@ from channels.pilots import design_pilots
 def _count_or_array(value: Any) -> int | Array:
     if isinstance(value, list | tuple | np.ndarray):
         return to_array(value)
+    if isinstance(value, str) and value.strip().isdecimal():  # Every other count may be quoted too.
+        return int(value)
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 0:
         raise ValueError(f"expected a count of 0 or more, or an array (pilots, users); got {value!r}")
     return int(value)

@@ -14,7 +14,11 @@ ScenarioFile = Annotated[
 ]
 Changes = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key, as in users=4. Can be repeated."),
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a key (users=4) or sweep it (over.users=2,4). Can be repeated.",
+    ),
 ]
 Where = Annotated[
     list[str] | None,

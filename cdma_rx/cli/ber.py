@@ -35,7 +35,8 @@ def ber(
     from cdma_rx.experiments.sweep import sweep
 
     loaded = load_scenario(scenario, **assignments(changes))
-    receivers = [load_receiver(text) for text in receiver] if receiver else None
+    parts = [part for text in receiver or () for part in ([text] if ":" in text else text.split(","))]
+    receivers = [load_receiver(part) for part in parts] or None
     print(
         sweep(loaded, out=out, receivers=receivers, workers=workers, scheduler=scheduler, progress=not quiet)
     )

@@ -29,13 +29,16 @@ class WrongShape(ValueError):
     """A receiver's answer is no answer at all: a fault in its code, not bad luck on a frame."""
 
 
-def describe_failure(error: Exception) -> str:
+def describe_failure(error: BaseException) -> str:
     """An exception as one short line."""
     return " ".join(f"{type(error).__name__}: {error}".split())[:200]
 
 
 def _checked(output: Any, shape: tuple[int, ...]) -> Array:
-    estimates = np.asarray(output)
+    try:
+        estimates = np.asarray(output)
+    except ValueError:  # Such as a tuple of estimates and something else.
+        estimates = np.asarray(None)
     if estimates.dtype.kind not in "iufc" or estimates.shape not in (shape, shape[1:], (1, *shape[1:])):
         found = f"shape {estimates.shape}" if estimates.ndim else type(output).__name__
         raise WrongShape(
@@ -45,9 +48,7 @@ def _checked(output: Any, shape: tuple[int, ...]) -> Array:
 
 
 def _each_frame(function: ReceiverFunction, x: Array, told: FrameFormat, setup: Setup, first: int) -> Answer:
-    estimates = np.full((len(x), len(told.antennas), x.shape[-1], told.users), np.nan, complex)
-    alive, sent = np.ones(estimates.shape[:2], bool), np.zeros((3, len(x)), np.int64)
-    failures = {}
+    outputs, failures = {}, {}
     for place, frame in enumerate(x):
         # Copies, so that a function that writes to its arguments harms no other receiver.
         own = deepcopy(replace(told, codes=None if told.codes is None else told.codes[place]))
@@ -55,15 +56,32 @@ def _each_frame(function: ReceiverFunction, x: Array, told: FrameFormat, setup: 
             output = function(frame.copy(), own)
         except MemoryError:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             failures[place] = describe_failure(error)
-            continue
-        decoded = isinstance(output, Decoded)
-        estimates[place] = _checked(output.estimates if decoded else output, estimates.shape[1:])
-        if decoded:
-            alive[place] = output.alive
-            sent[:, place] = output.traffic.rounds, output.traffic.messages, output.traffic.scalars
-    return Answer(estimates, alive=alive, traffic=Traffic(*sent) if sent.any() else None, failures=failures)
+        else:
+            outputs[place] = deepcopy(output)  # A function may fill the same array again.
+    return replace(_joined(outputs, len(x), x.shape[-1], told), failures=failures)
+
+
+def _joined(outputs: dict[int, Any], frames: int, symbols: int, told: FrameFormat) -> Answer:
+    """One answer from a function's outputs, which are keyed by their frames' places in the batch."""
+    nodes, users = len(told.antennas), told.users
+    decoded = {place: output for place, output in outputs.items() if isinstance(output, Decoded)}
+    # Where nothing names the users, `decode` may have counted them, and wrongly.
+    unnamed = told.pilots is None and told.codes is None
+    counts = {place: output.estimates.shape[-1] for place, output in decoded.items() if unnamed}
+    estimates = np.full((frames, nodes, symbols, max([users, *counts.values()])), np.nan, complex)
+    for place, output in outputs.items():
+        count = counts.get(place, users)
+        given = _checked(output.estimates if place in decoded else output, (nodes, symbols, count))
+        estimates[place, ..., :count], estimates[place, ..., count:] = given, 0
+    if not decoded:
+        return Answer(estimates)
+    alive, sent = np.ones((frames, nodes), bool), np.zeros((3, frames), np.int64)
+    for place, output in decoded.items():
+        alive[place] = output.alive
+        sent[:, place] = output.traffic.rounds, output.traffic.messages, output.traffic.scalars
+    return Answer(estimates, alive=alive, traffic=Traffic(*sent) if sent.any() else None)
 
 
 def _essence(value: Any, depth: int = 0) -> Any:

@@ -6,6 +6,8 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
+_HOW_TO_SWEEP = "To sweep over it, list its values under [sweep.over], or use --set over.KEY=A,B."
+
 
 def _table(annotation: Any) -> type[BaseModel] | None:
     """The model behind an annotation such as ``Geometry | None``, if there is one."""
@@ -40,7 +42,7 @@ def _unknown(key: str, keys: list[str]) -> str:
         return f"unknown key {key!r}; docs/scenarios.md lists the keys"
     meant = by_name[near[0]]
     varied = table == "sweep" and meant.startswith(("uplink.", "network.", "receiver."))
-    advice = " To sweep over it, list its values under [sweep.over]." if varied else ""
+    advice = f" {_HOW_TO_SWEEP}" if varied else ""
     return f"unknown key {key!r}; did you mean {meant!r}?{advice}"
 
 
@@ -90,6 +92,13 @@ def brief(value: Any) -> str:
     return text if len(text) <= 50 else f"{text[:47]}..."
 
 
+def _advice(key: str, fault: str, value: Any) -> str:
+    if key == "receiver":
+        return "; did you mean 'sweep.receivers'?"
+    several = isinstance(value, list | tuple | range) and fault in ("int_type", "float_type", "bool_type")
+    return f". {_HOW_TO_SWEEP}" * (several and not key.startswith("sweep."))
+
+
 def explain(error: ValidationError, model: type[BaseModel]) -> str:
     """Pydantic's findings in a scenario's own terms, one for each key at fault."""
     keys = list_keys(model)
@@ -108,5 +117,6 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
         else:
             wanted = "should be a table" if found["type"] == "model_type" else found["msg"]
             problem = f"{key}: {wanted.removeprefix('Input ')}, not {brief(found['input'])}"
+            problem += _advice(key, found["type"], found["input"])
         problems.setdefault(key, problem)
     return "\n".join(problems.values())

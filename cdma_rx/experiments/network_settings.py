@@ -77,6 +77,12 @@ class NetworkSettings(Table):
     def _from_array(cls, value: Any) -> Any:
         return value.tolist() if isinstance(value, np.ndarray) else value
 
+    @field_validator("link_snr_db", mode="before")
+    @classmethod
+    def _infinite_is_ideal(cls, value: Any) -> Any:
+        # TOML has no None with which a sweep could include links without noise.
+        return None if isinstance(value, float) and value == np.inf else value
+
     @field_validator("failures", mode="before")
     @classmethod
     def _labels_as_text(cls, value: Any) -> Any:

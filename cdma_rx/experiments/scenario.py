@@ -1,11 +1,9 @@
 """A scenario: everything that decides the result of a sweep."""
 
-import re
-import tomllib
 from collections.abc import Mapping
 from functools import reduce
 from itertools import product
-from math import prod
+from math import isfinite, prod
 from pathlib import Path
 from typing import Any
 
@@ -14,20 +12,14 @@ import numpy as np
 from pydantic import Field, PrivateAttr, ValidationError
 
 from cdma_rx.experiments.keys import explain, flatten, full_key, given_values, with_value
-from cdma_rx.experiments.network_settings import NetworkSettings, Wiring
+from cdma_rx.experiments.network_settings import NetworkSettings
+from cdma_rx.experiments.scenario_files import FILE_KEYS, read_files, read_toml
 from cdma_rx.experiments.settings import ReceiverSettings, SweepSettings, Table, as_list
-from cdma_rx.io.graphs import read_graph
-from cdma_rx.io.tables import read_matrix
-from cdma_rx.io.text import read_text
+from cdma_rx.io.variables import check_version
 from channels import Uplink
 
-MAX_FILE_BYTES = 16 * 2**20
+FORMAT = 1
 MAX_VARIANTS = 1000
-
-_MATRIX_KEYS = "uplink.codes", "uplink.pilots", "uplink.gains", "network.weights"
-_LAYOUT_KEYS = "network.topology", "uplink.geometry.positions", "uplink.geometry.user_positions"
-# The names of codes and topologies never end in a dot and a word, and names of files do.
-_FILE_NAME = re.compile(r".*\.[A-Za-z][\w-]*(:[\w.]+)?|.*[/\\].*")
 
 Label = bool | int | float | str
 Settings = tuple[tuple[str, Label], ...]
@@ -39,12 +31,13 @@ class Scenario(Table):
     `load_scenario` makes one. ``docs/scenarios.md`` describes every key.
     """
 
+    format: int = FORMAT
     seed: int = Field(default=1, ge=0)
     uplink: Uplink = Field(default_factory=Uplink)
     network: NetworkSettings = NetworkSettings()
     receiver: ReceiverSettings = ReceiverSettings()
     sweep: SweepSettings = SweepSettings()
-    _folder: Path = PrivateAttr(Path())
+    _folders: Mapping[str, Path] = PrivateAttr({})
     _always_shown = "seed", "uplink"
 
     def variants(self) -> dict[Settings, "Scenario"]:
@@ -58,7 +51,7 @@ class Scenario(Table):
                 data = with_value(data, key, value)
                 settings.append((key, _label(value, place)))
             where = ", ".join(f"{key} = {label}" for key, label in settings)
-            variants[tuple(settings)] = _validate(data, self._folder, where and f"with {where}: ")
+            variants[tuple(settings)] = _validate(data, self._folders, where and f"with {where}: ")
         return variants
 
 
@@ -66,7 +59,7 @@ def _label(value: Any, place: int) -> Label:
     """What tables and plots call one value of a swept key."""
     if isinstance(value, np.generic):
         value = value.item()
-    if isinstance(value, bool | int | float | str):
+    if isinstance(value, bool | int | str) or (isinstance(value, float) and isfinite(value)):
         return value
     if isinstance(value, nx.Graph):
         return f"graph {place}"
@@ -74,74 +67,67 @@ def _label(value: Any, place: int) -> Label:
     return text if len(text) <= 40 or isinstance(value, Path) else f"value {place}"
 
 
-def _read_file(key: str, path: Path, has_radius: bool) -> Any:
-    if key in _MATRIX_KEYS:
-        return read_matrix(path)
-    if key == "network.topology" and not has_radius:
-        return Wiring.of(read_graph(path))
-    # Only the positions are kept, so the radius that reads them does not matter.
-    placed = Wiring.of(read_graph(path, radius=1e-9), by_position=True)
-    return placed if key == "network.topology" else placed.positions
-
-
-def _read_files(data: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
-    """`data` with the contents of the files that it names in place of their names."""
-    flat = flatten(data)
-    for key in *_MATRIX_KEYS, *_LAYOUT_KEYS:
-        value = flat.get(key)
-        if isinstance(value, Path) or (isinstance(value, str) and _FILE_NAME.fullmatch(value)):
-            path = folder / Path(value).expanduser()
-            try:
-                data = with_value(data, key, _read_file(key, path, flat.get("network.radius") is not None))
-            except OSError as error:
-                raise ValueError(f"{key}: cannot read {path}: {error.strerror or error}") from None
-    return data
-
-
 def _item(table: Any, name: str) -> Any:
     return dict(table)[name]
 
 
-def _validate(data: Mapping[str, Any], folder: Path, where: str) -> Scenario:
+def _validate(data: Mapping[str, Any], folders: Mapping[str, Path], where: str) -> Scenario:
     try:
-        scenario = Scenario.model_validate(_read_files(data, folder))
+        scenario = Scenario.model_validate(read_files(data, folders))
     except ValidationError as error:
         raise ValueError(where + explain(error, Scenario)) from None
     for key, value in flatten(data).items():
         # Pydantic would take true for 1.
         if isinstance(value, bool) and not isinstance(reduce(_item, key.split("."), scenario), bool):
             raise ValueError(f"{where}{key}: should be a number, not {value}")
-    scenario._folder = folder.absolute()
+    scenario._folders = {key: folders.get(key, Path()).absolute() for key in FILE_KEYS}
     return scenario
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
-    if (size := path.stat().st_size) > MAX_FILE_BYTES:
-        raise ValueError(f"{path} has {size:,} bytes; a scenario may have at most {MAX_FILE_BYTES:,}")
-    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")  # It comes with text pasted from the web.
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = f": {text.split(chr(10))[int(place[1]) - 1].strip()[:80]!r}" if place else ""
-        raise ValueError(f"{path} is not valid TOML. {error}{line}") from None
-
-
-def _with_swept_keys(data: dict[str, Any]) -> dict[str, Any]:
-    """`data` with the keys under ``[sweep.over]`` spelt in full, and each set to its first value."""
+def _swept(data: Mapping[str, Any]) -> dict[str, Any]:
+    """The values under ``[sweep.over]``, by their keys spelt in full."""
     table = given_values(data.get("sweep"))
     if not isinstance(table, Mapping) or not isinstance(table.get("over"), Mapping):
-        return data
-    over = {full_key(name, Scenario): as_list(values) for name, values in flatten(table["over"]).items()}
+        return {}
+    return {full_key(name, Scenario): as_list(values) for name, values in flatten(table["over"]).items()}
+
+
+def _with_first_values(data: dict[str, Any]) -> dict[str, Any]:
+    """`data` with each swept key set to its first value."""
+    over = _swept(data)
     for key, values in over.items():
-        if key.partition(".")[0] == "sweep":
-            raise ValueError(f"sweep.over cannot vary {key!r}: list its values under [sweep] itself")
+        if key.partition(".")[0] in ("sweep", "format"):
+            advice = ": list its values under [sweep] itself" * key.endswith(("_db", ".receivers"))
+            raise ValueError(f"sweep.over cannot vary {key!r}{advice}")
         if not values:
             raise ValueError(f"sweep.over has no values for {key!r}")
         data = with_value(data, key, values[0])
     if (count := prod(map(len, over.values()))) > MAX_VARIANTS:
         raise ValueError(f"sweep.over has {count:,} combinations of values; the limit is {MAX_VARIANTS:,}")
-    return with_value(data, "sweep.over", over)
+    return with_value(data, "sweep.over", over) if over else data
+
+
+def _changed(data: dict[str, Any], keys: Mapping[str, Any]) -> tuple[dict[str, Any], set[str]]:
+    """`data` with `keys` changed, and the full names of all that they gave values for."""
+    changes, varied = {}, {}
+    for name, value in keys.items():
+        if (short := name.removeprefix("sweep.")).startswith("over."):
+            varied[full_key(short.removeprefix("over."), Scenario)] = value
+        else:
+            changes[full_key(name, Scenario)] = given_values(value)
+    for axis, other in ("sweep.ebn0_db", "sweep.snr_db"), ("sweep.snr_db", "sweep.ebn0_db"):
+        if changes.get(axis) is not None:
+            changes.setdefault(other, None)
+    for key, value in changes.items():
+        data = with_value(data, key, value)
+    over = _swept(data)
+    if changes.keys() & {"sweep", "sweep.over"}:
+        varied = over | varied
+    # A value for a key that was swept takes the place of all its values. Otherwise it would be ignored.
+    varied = {key: [changes[key]] for key in over if key in changes} | varied
+    if varied:
+        data = with_value(data, "sweep.over", over | varied)
+    return data, {*flatten(changes), *varied}
 
 
 def load_scenario(
@@ -155,7 +141,8 @@ def load_scenario(
         A TOML file, its tables as nested dictionaries, or another scenario. ``None`` is the default one.
         Files that a scenario file names are found relative to it.
     **keys
-        Keys to change, by their own name (``users=4``) or in full (``**{"uplink.users": 4}``).
+        Keys to change, by their own name (``users=4``) or in full (``**{"uplink.users": 4}``). A value for
+        a swept key replaces all its values. Files named here are found from the working folder.
 
     Raises
     ------
@@ -168,19 +155,19 @@ def load_scenario(
     >>> scenario.uplink.users, scenario.network.topology, scenario.sweep.ebn0_db
     (4, 'cycle:5', (0.0, 2.0))
     """
-    folder, where = Path(), ""
+    folders: Mapping[str, Path] = {}
+    where = ""
     if isinstance(source, Scenario):
-        data, folder = given_values(source), source._folder
+        data, folders = given_values(source), source._folders
     elif isinstance(source, str | Path):
-        data, folder, where = _read_toml(Path(source)), Path(source).parent, f"{source}: "
+        data, where = read_toml(Path(source)), f"{source}: "
+        folders = dict.fromkeys(FILE_KEYS, Path(source).parent)
     elif source is None or isinstance(source, Mapping):
         data = {name: given_values(table) for name, table in (source or {}).items()}
     else:
         raise ValueError(f"a scenario is a path, a dictionary or a Scenario, not {type(source).__name__}")
-    changes = {full_key(name, Scenario): value for name, value in keys.items()}
-    for axis, other in ("sweep.ebn0_db", "sweep.snr_db"), ("sweep.snr_db", "sweep.ebn0_db"):
-        if changes.get(axis) is not None:
-            changes.setdefault(other, None)
-    for key, value in changes.items():
-        data = with_value(data, key, given_values(value))
-    return _validate(_with_swept_keys(data), folder, where)
+    # This comes first, because a newer format would otherwise show as unknown keys.
+    check_version((data | keys).get("format", FORMAT), FORMAT, where.removesuffix(": ") or "the scenario")
+    data, given = _changed(data, keys)
+    folders = {key: folder for key, folder in folders.items() if key not in given}
+    return _validate(_with_first_values(data), folders, where)

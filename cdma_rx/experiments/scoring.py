@@ -44,16 +44,18 @@ class Answer:
 
 def _aligned(estimates: Array, truth: Array, symmetry: int, what: str, each_node: bool) -> Array:
     frames, nodes, symbols, users = estimates.shape
-    truth = np.broadcast_to(truth[:, None], estimates.shape)
+    # A receiver that counted too many users has columns that match nobody.
+    sent = truth.shape[-1]
+    truth = np.broadcast_to(np.pad(truth, [(0, 0), (0, 0), (0, users - sent)])[:, None], estimates.shape)
     if not each_node:
         # Collaborating nodes must agree on who is who, so one choice serves them all.
         estimates, truth = (a.reshape(frames, nodes * symbols, users) for a in (estimates, truth))
-    if "order" in what:
+    if "order" in what or users > sent:
         estimates = align(estimates, truth, symmetry)
     else:
         estimates, truth = (a.swapaxes(-1, -2)[..., None] for a in (estimates, truth))
         estimates = align(estimates, truth, symmetry)[..., 0].swapaxes(-1, -2)
-    return estimates.reshape(frames, nodes, symbols, users)
+    return estimates.reshape(frames, nodes, symbols, users)[..., :sent]
 
 
 def _llrs(estimates: Array, variance: Array | None, uplink: Uplink) -> Array:
@@ -89,7 +91,7 @@ def score(answer: Answer, sent: Frames, first: int, uplink: Uplink, aligned: str
 
     estimates = answer.estimates if answered.all() else np.where(answered[:, :, None], answer.estimates, 0)
     bits, llrs, variance = answer.bits, answer.llrs, answer.variance
-    if aligned:
+    if aligned or estimates.shape[-1] > uplink.users:
         estimates = _aligned(estimates, sent.symbols, alphabet.symmetry, aligned, each_node)
         answered, bits, llrs, variance = estimates.any(axis=2), None, None, None
     data = slice(0 if sent.pilots is None else len(sent.pilots), None)

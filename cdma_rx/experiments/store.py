@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import TypeAdapter
 
 from cdma_rx._version import __version__
@@ -13,6 +14,7 @@ from cdma_rx.experiments.keys import brief, flatten
 from cdma_rx.experiments.point import Point
 from cdma_rx.experiments.scenario import Scenario, Settings, load_scenario
 from cdma_rx.io.atomic import replacing
+from cdma_rx.io.variables import NewerFormat, check_version
 
 FORMAT = 1
 SCENARIO_FILE, COUNTS_FILE = "scenario.json", "counts.json"
@@ -42,10 +44,7 @@ class Run:
 
 def _read(path: Path) -> dict[str, Any]:
     data = json.loads(path.read_bytes())
-    if data["format"] != FORMAT:
-        raise NotImplementedError(
-            f"{path} has format {data['format']!r}, and this cdma-rx reads format {FORMAT}"
-        )
+    check_version(data["format"], FORMAT, path)
     return data
 
 
@@ -64,8 +63,8 @@ def read_run(folder: Path) -> Run | None:
         if any(point.settings not in scenarios for point in points):
             raise ValueError(f"it does not describe the points in {COUNTS_FILE}")
         return Run(str(asked["version"]), scenarios, dict(asked["fingerprints"]), points)
-    except NotImplementedError as error:
-        raise ValueError(str(error)) from None
+    except NewerFormat:
+        raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         cause = str(error).partition("\n")[0]
         raise ValueError(f"{path} is damaged, or was not written by cdma-rx ({cause})") from None
@@ -79,8 +78,13 @@ def _write(path: Path, data: dict[str, Any], indent: int | None) -> None:
 def write_scenarios(folder: Path, run: Run) -> None:
     """Store what was asked. This must come before the counts."""
     scenarios = [{"settings": dict(settings), "scenario": data} for settings, data in run.scenarios.items()]
-    data = {"version": run.version, "fingerprints": run.fingerprints, "scenarios": scenarios}
-    _write(folder / SCENARIO_FILE, data, indent=1)
+    # NumPy does not promise the same random numbers in all its releases.
+    versions = {"version": run.version, "numpy_version": np.__version__}
+    _write(
+        folder / SCENARIO_FILE,
+        versions | {"fingerprints": run.fingerprints, "scenarios": scenarios},
+        indent=1,
+    )
 
 
 def write_counts(folder: Path, points: Iterable[Point]) -> None:

@@ -137,6 +137,8 @@ def _rehearse(runner: Runner, jobs: list[Job]) -> None:
     hard = {"refined", "central-refined", "alone", "fusion-centre", "flooding"}
     for point in [point for point in points if point.receiver in hard][:1]:
         runner.rehearse(Batch(point.settings, "ebn0_db", -20.0, range(1), (point.receiver,)))
+
+
 def _engine(runner: Runner, jobs: list[Job], workers: int, scheduler: Any) -> Engine:
     if scheduler is not None and jobs:
         return Cluster(runner, scheduler)

@@ -10,7 +10,7 @@ import numpy as np
 from cdma_rx._typing import Array
 from cdma_rx.io.limits import check_samples
 from cdma_rx.io.matlab import read_matlab
-from cdma_rx.io.variables import FORMAT_KEY, as_numbers, check_version, choose
+from cdma_rx.io.variables import FORMAT_KEY, FORMAT_VERSION, as_numbers, check_version, choose
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, SyntaxError, tokenize.TokenError)
@@ -56,7 +56,7 @@ def _read_npz(path: str | Path, variable: str | None, prefer: str) -> Array:
     with zipfile.ZipFile(path) as archive:
         names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
         if FORMAT_KEY in names:
-            check_version(_read_member(archive, FORMAT_KEY, path), path)
+            check_version(_read_member(archive, FORMAT_KEY, path), FORMAT_VERSION, path)
         return _read_member(archive, choose(names, variable, path, prefer), path)
 
 

@@ -3,6 +3,7 @@
 import csv
 import re
 import unicodedata
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ _QUOTED = re.compile(r'"[^"]*"')
 _SPACED_COMPLEX = re.compile(
     r"(?<=[\d.])(?: +([+-]) +|(?<=\.) +([+-])|([+-]) +)(?=[\d.]+(?:e[+-]?\d+)? *[ij]\b)"
 )
+_TOTAL = re.compile(r"(totals?|sum|mean|average):?", re.IGNORECASE)
 _TRAILING_COMMENT = re.compile(r'\s+#\s[^"]*$')
 
 
@@ -40,10 +42,17 @@ def read_rows(path: str | Path) -> list[Row]:
     except csv.Error as error:
         raise ValueError(f"{path} is not a table: {error}") from None
     rows = [row for row in rows if row.cells]
+    if len(rows) > 1 and _is_total(rows[-1].cells):
+        warnings.warn(f"{path}: line {rows.pop().line} looks like a total, and is passed over", stacklevel=2)
     if not rows:
         raise ValueError(f"{path} is empty")
     margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
     return [Row(row.line, row.cells[margin:]) for row in rows]
+
+
+def _is_total(cells: list[str]) -> bool:
+    name, *rest = filter(None, cells)
+    return bool(_TOTAL.fullmatch(name)) and all(to_number(cell) is not None for cell in rest)
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -14,9 +14,11 @@ from cdma_rx.io.tables import finite, parse_table
 NodesAndEdges = tuple[Sequence[Hashable], list[tuple]]
 
 _END_NAMES = re.compile(
-    r"(source|target|from|to|src|dst|dest|destination|start|end|head|tail)([ _]?(node|id))?"
+    r"((?P<first>source|from|src|start|tail)|target|to|dst|dest|destination|end|head)([ _]?(node|id))?"
 )
+_NO_VALUE = re.compile(r"#?n/a|null|#[a-z/0]+[!?]")
 _NODE_NAME = re.compile(r"(node|mote|sensor)?[ _]?(id|name|label)?")
+_UNIT = re.compile(r"[(\[]?(-|[kcm]?m|met(re|er)s?|ft|feet)?[)\]]?")
 _AXIS = re.compile(r"(?:(?:pos|position|coord|loc)[ _.]?)?([xyz])(?:[ _.(\[].*|pos|coord|loc)?")
 
 
@@ -51,6 +53,12 @@ def parse_adjacency(rows: list[Row], path: str | Path) -> NodesAndEdges | None:
         return None
     if _names_ends(header) or {"x", "y"} <= set(_axes(header)):
         return None
+    if (
+        labels
+        and len(labels) == values.shape[1]
+        and sorted(columns := header[-len(labels) :]) == sorted(labels)
+    ):
+        values = values[:, [columns.index(label) for label in labels]]  # Rows may be sorted on their own.
     if not is_adjacency(values):
         if min(values.shape) > 2 and np.isin(values, (0, 1)).all():
             raise ValueError(f"{path} looks like an adjacency matrix, but its shape is {values.shape}")
@@ -65,12 +73,15 @@ def parse_edges(rows: list[Row], path: str | Path) -> NodesAndEdges:
     header, body = _split_edge_header(rows)
     if {"x", "y"} <= set(_axes(header)):
         raise ValueError(f"{path} holds node positions: give the radius within which nodes are linked")
-    named = [i for i, cell in enumerate(header) if _END_NAMES.fullmatch(cell.lower())]
+    roles = {i: role for i, cell in enumerate(header) if (role := _END_NAMES.fullmatch(cell.lower()))}
+    named = sorted(roles, key=lambda i: not roles[i]["first"])
     columns = named if len(named) == 2 else [1, 2] if header[:1] == [""] else [0, 1]
     edges = []
     for line, cells in body:
         ends = [cells[i] if i < len(cells) else "" for i in columns]
-        if not all(ends):
+        if header and line == body[0].line and not any(ends):  # the other columns' units
+            continue
+        if not all(ends) or any(_NO_VALUE.fullmatch(end.lower()) for end in ends):
             raise ValueError(f"{path}: line {line} is {cells[:4]}, where an edge needs two nodes")
         for end in ends:
             if to_number(end) is not None and not isinstance(_label(end), int):
@@ -107,6 +118,8 @@ def parse_positions(rows: list[Row], path: str | Path) -> tuple[Array, list[Hash
 
 
 def _named_positions(header: list[str], body: list[Row], path: str | Path) -> tuple[Array, list | None]:
+    if body and all(_UNIT.fullmatch(cell.lower()) for cell in body[0].cells):
+        body = body[1:]
     if not body:
         raise ValueError(f"{path} has a header but no positions")
     axes = _axes(header)

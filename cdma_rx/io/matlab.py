@@ -10,7 +10,7 @@ import numpy as np
 from cdma_rx._typing import Array
 from cdma_rx.io.extras import require
 from cdma_rx.io.limits import check_samples
-from cdma_rx.io.variables import FORMAT_KEY, check_version, choose
+from cdma_rx.io.variables import FORMAT_KEY, FORMAT_VERSION, check_version, choose
 
 _NUMERIC = {"double", "single", "logical"} | {f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)}
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -49,7 +49,7 @@ def _read_classic(path: str | Path, variable: str | None, prefer: str) -> Array:
         listed = whosmat(path, appendmat=False)
     arrays = {name: shape for name, shape, kind in listed if kind in _NUMERIC | {"sparse"}}
     if FORMAT_KEY in arrays:
-        check_version(read(FORMAT_KEY), path)
+        check_version(read(FORMAT_KEY), FORMAT_VERSION, path)
     fields: dict[str, Array] = {}
     for name, _, kind in listed:
         if kind in ("struct", "object") and variable not in arrays:
@@ -90,7 +90,7 @@ def _read_hdf5(path: str | Path, variable: str | None, prefer: str) -> Array:
         with _parsing(path):
             datasets = dict(_numeric_datasets(file, "", h5py))
         if FORMAT_KEY in datasets:
-            check_version(datasets[FORMAT_KEY][()], path)
+            check_version(datasets[FORMAT_KEY][()], FORMAT_VERSION, path)
         name = choose(datasets, _as_tensor(variable, datasets), path, prefer)
         check_samples(datasets[name].shape, f"{name} in {path}", _TOO_LARGE)
         with _parsing(path):

@@ -22,7 +22,7 @@ from typing import IO, Any
 from cdma_rx.io.limits import MAX_TEXT_BYTES
 from cdma_rx.io.streams import Datatype, Opener, Stream, raw_stream
 from cdma_rx.io.text import decode_text, read_text
-from cdma_rx.io.variables import check_version
+from cdma_rx.io.variables import FORMAT_VERSION, check_version
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -155,7 +155,7 @@ def _stream(
         return int(value)
 
     if "cdma_rx:format" in info:
-        check_version(info["cdma_rx:format"], name)
+        check_version(info["cdma_rx:format"], FORMAT_VERSION, name)
     # Indices may count from the start of a longer recording, of which this file is a part.
     starts = [count(capture, "core:sample_start") for capture in meta["captures"]]
     origin = min([count(info, "core:offset"), *starts])

@@ -1,6 +1,5 @@
 """Matrices of numbers (codes, pilots, gains, positions) from text tables and array files."""
 
-import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 from cdma_rx._typing import Array
 from cdma_rx.io.arrays import ARRAY_SUFFIXES, read_array
 from cdma_rx.io.delimited import Row, read_rows, to_number
+from cdma_rx.io.variables import split_variable
 
 
 class Table(NamedTuple):
@@ -19,16 +19,13 @@ class Table(NamedTuple):
     labels: list[str] | None
 
 
-def read_matrix(path: str | Path, variable: str | None = None, prefer: str = "x") -> Array:
+def read_matrix(path: str | Path, prefer: str = "x") -> Array:
     """Read finite numbers from ``.npy``, ``.npz``, ``.mat`` or a text table, as float64 or complex128.
 
-    `variable` names the array in a file that has several; ``"file.mat:name"`` does the same.
-    Without either, the array named `prefer` is taken.
+    ``"file.mat:name"`` names the array in a file that has several; otherwise it is the one named `prefer`.
     An array file keeps its shape, and a text table has two axes.
     """
-    named = re.fullmatch(r"(.+\.(?:npz|mat)):([\w.]+)", str(path), re.IGNORECASE)
-    if named:
-        path, variable = named[1], named[2]
+    path, variable = split_variable(path)
     if Path(path).suffix.lower() not in ARRAY_SUFFIXES:
         return parse_table(read_rows(path), path).values
     values = read_array(path, variable, prefer)
@@ -39,7 +36,8 @@ def read_matrix(path: str | Path, variable: str | None = None, prefer: str = "x"
 
 
 def parse_table(rows: list[Row], path: str | Path) -> Table:
-    """Turn rows into numbers, setting aside titles, a header and a column of labels."""
+    """Turn rows into numbers, setting aside titles, a header, a column of labels and remarks."""
+    rows, remarks = _cut_remarks(rows)
     start = 0
     while start < len(rows) and _is_heading(rows[start].cells, len(rows[-1].cells)):
         start += 1
@@ -54,10 +52,23 @@ def parse_table(rows: list[Row], path: str | Path) -> Table:
             )
     labelled = width > 1 and (header[:1] == [""] or all(to_number(row.cells[0]) is None for row in body))
     labels = [row.cells[0] for row in body] if labelled else None
+    if not labelled and header and sorted(remarks[start:]) == sorted(header):  # labels on the right
+        labels = remarks[start:]
     body = [Row(row.line, row.cells[labelled:]) for row in body]
     _refuse_ambiguous(body, bool(header), path)
     values = np.array([[finite(cell, row.line, path) for cell in row.cells] for row in body])
     return Table(values if values.imag.any() else values.real.copy(), header, labels)
+
+
+def _cut_remarks(rows: list[Row]) -> tuple[list[Row], list[str]]:
+    """Under a heading, columns of text to the right of all numbers are cut off. Each row's is returned."""
+    numeric = [[to_number(cell) is not None for cell in row.cells] for row in rows[:1] + rows[-1:]]
+    if any(numeric[0]) or not any(numeric[1]):
+        return rows, []
+    width = len(numeric[1]) - numeric[1][::-1].index(True)
+    if any(to_number(cell) is not None for row in rows for cell in row.cells[width:]):
+        return rows, []
+    return [Row(line, cells[:width]) for line, cells in rows], [" ".join(row.cells[width:]) for row in rows]
 
 
 def _is_heading(cells: list[str], width: int) -> bool:

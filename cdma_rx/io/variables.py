@@ -1,5 +1,6 @@
 """Choosing one array in a file that holds several, and checking that it holds numbers."""
 
+import re
 from collections.abc import Collection
 from pathlib import Path
 
@@ -9,6 +10,16 @@ from cdma_rx._typing import Array
 
 FORMAT_KEY = "cdma_rx_format"
 FORMAT_VERSION = 1
+
+
+class NewerFormat(ValueError):
+    """A file that is not damaged, but was written by a later release."""
+
+
+def split_variable(name: str | Path) -> tuple[Path, str | None]:
+    """``"file.mat:x"`` as the file and the variable. Any other name is a file alone."""
+    named = re.fullmatch(r"(.+\.(?:npz|mat)):([\w.]+)", str(name), re.IGNORECASE)
+    return (Path(named[1]), named[2]) if named else (Path(name), None)
 
 
 def choose(names: Collection[str], variable: str | None, path: str | Path, prefer: str = "x") -> str:
@@ -24,15 +35,14 @@ def choose(names: Collection[str], variable: str | None, path: str | Path, prefe
     raise ValueError(f"{path} {problem}; choose a variable among {', '.join(names)}")
 
 
-def check_version(version: object, path: str | Path) -> None:
-    """Refuse a file of ours whose layout is newer than this code."""
+def check_version(version: object, newest: int, path: str | Path) -> None:
+    """Refuse a file of ours whose format is newer than the `newest` that this code reads."""
     found = np.asarray(version).ravel().tolist()
     if len(found) != 1 or not isinstance(found[0], int | float) or not found[0] >= 1:
-        raise ValueError(f"{path} is damaged: its format version is {version!r}, not a number from 1 up")
-    if found[0] > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {found[0]:g}, and this cdma-rx reads "
-            f"up to version {FORMAT_VERSION}: upgrade it"
+        raise ValueError(f"{path} is damaged: its format is {version!r}, not a number from 1 up")
+    if found[0] > newest:
+        raise NewerFormat(
+            f"{path} has format {found[0]:g}, and this cdma-rx reads up to {newest}: upgrade it"
         )
 
 

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from cdma_rx._typing import Array
 from cdma_rx._version import __version__
 from cdma_rx.io.atomic import replacing
-from cdma_rx.io.limits import MAX_MATLAB_BYTES
+from cdma_rx.io.limits import MAX_MATLAB_BYTES, check_samples
 from cdma_rx.io.sigmf_writer import write_sigmf
-from cdma_rx.io.variables import FORMAT_KEY, FORMAT_VERSION
+from cdma_rx.io.variables import FORMAT_KEY, FORMAT_VERSION, split_variable
 
 RESULT_SUFFIXES = (".npz", ".mat")
 OBSERVATION_SUFFIXES = (".npy", *RESULT_SUFFIXES, ".sigmf", ".sigmf-meta", ".sigmf-data")
@@ -30,7 +30,8 @@ def check_output(path: str | Path, suffixes: Iterable[str], inputs: Iterable[str
         raise ValueError(f"cannot write {path}: its name must end in {' or '.join(suffixes)}")
     if path.is_dir():
         raise ValueError(f"cannot write {path}: it is a folder")
-    if path.exists() and any(other and Path(other).exists() and path.samefile(other) for other in inputs):
+    files = [split_variable(name)[0] for name in inputs if name]
+    if path.exists() and any(file.exists() and path.samefile(file) for file in files):
         raise ValueError(f"{path} is also an input, and would be lost: choose another name for the output")
     return path
 
@@ -41,6 +42,7 @@ def save_observations(path: str | Path, x: ArrayLike) -> None:
     if x.ndim not in (3, 4) or not x.size or x.dtype.kind not in "iufc":
         raise ValueError(f"observations must be numbers with 3 or 4 axes, not {x.dtype} of shape {x.shape}")
     if path.suffix.lower() in RESULT_SUFFIXES:
+        check_samples(x.shape, path, "it could not be read back, so save it as .npy or SigMF")
         save_arrays(path, {"x": x})
     elif path.suffix.lower() == ".npy":
         with replacing(path) as temporary, temporary.open("wb") as file:

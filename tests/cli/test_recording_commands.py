@@ -87,6 +87,7 @@ def test_counting_users_in_a_matlab_file_on_a_measured_layout(sent, tmp_path):
         ("decode x.npz --users three --out y.npz", "--users must be"),
         ("decode x.npz --users 3 --out y.csv", "must end in .npz or .mat"),
         ("decode x.npz --users 3 --out x.npz", "also an input"),
+        ("decode pilots.csv --datatype ru8 --users 3 --pilots x.npz:flat --out x.npz", "also an input"),
         ("decode x.npz --users 3 --rounds 2 --out y.npz", "give --topology too"),
         ("decode x.npz --users 3 --topology cycle:9 --out y.npz", "9 nodes"),
         ("decode x.npz --variable flat --users 3 --out y.npz", "has shape (8, 48)"),

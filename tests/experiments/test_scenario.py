@@ -45,6 +45,9 @@ def test_capitals_marks_and_crlf_read_like_a_clean_file(tmp_path, encoding):
         ("[sweep.over]\nusers = []", "no values"),
         ("[sweep.over]\nmax_frames = [1]", "cannot vary"),
         (f"[sweep.over]\nseed = {list(range(1001))}", "1,001 combinations"),
+        ("[uplink]\nusers = [3, 4]", r"uplink.users: should be a valid integer.*under \[sweep.over\]"),
+        ('receiver = "dals"', "did you mean 'sweep.receivers'"),
+        ("format = 2\nnew_key = 1", "has format 2, and this cdma-rx reads up to 1"),
         ("uplink = 3", "should be a table"),
         ("[uplink]\nmodulation = qpsk", "not valid TOML.*line 2.*modulation = qpsk"),
         ('[uplink]\ncodes = "absent.csv"', "uplink.codes: cannot read .*absent.csv"),
@@ -136,6 +139,31 @@ def test_swept_keys_combine_and_the_base_value_need_not_fit():
         (4, 5),
         (4, 13),
     ]
+
+
+def test_a_change_replaces_the_values_of_a_swept_key_or_adds_a_swept_key():
+    scenario = load_scenario(over={"users": [2, 4], "symbols": [32, 64]})
+    narrowed = load_scenario(scenario, users=3, **{"over.link_snr_db": [20, np.inf]}).variants()
+    assert [(v.uplink.users, v.uplink.symbols, v.network.link_snr_db) for v in narrowed.values()] == [
+        (3, symbols, level) for symbols in (32, 64) for level in (20, None)
+    ]
+
+
+@pytest.mark.parametrize("key", ["topology", "over.topology"])
+def test_a_file_named_in_a_change_is_found_from_the_working_folder(tmp_path, monkeypatch, key):
+    (tmp_path / "study").mkdir()
+    monkeypatch.chdir(tmp_path)
+    written(tmp_path, "a b\n", "links.txt")
+    written(tmp_path, "a b\nb c\n", "study/links.txt")
+    path = written(tmp_path, '[network]\ntopology = "links.txt"', "study/scenario.toml")
+    for keys, nodes in ({}, 3), ({key: "links.txt"}, 2):
+        (variant,) = load_scenario(load_scenario(path, **keys), seed=2).variants().values()
+        assert len(Setup(variant).graph) == nodes
+
+
+def test_an_empty_file_is_the_default_with_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="is empty"):
+        assert load_scenario(written(tmp_path, "\n")).model_dump() == Scenario().model_dump()
 
 
 def test_the_manual_has_every_key_with_its_default():

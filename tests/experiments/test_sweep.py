@@ -15,7 +15,10 @@ from cdma_rx import simulate, sweep
 from cdma_rx.detection.reference import clairvoyant_zf
 from cdma_rx.experiments import engines
 from cdma_rx.experiments.batches import Runner
+from cdma_rx.experiments.keys import list_keys
+from cdma_rx.experiments.point import short_key
 from cdma_rx.experiments.receivers import BUILT_IN
+from cdma_rx.experiments.scenario import Scenario
 
 SMALL = {"users": 2, "chips": 4, "symbols": 20, "pilots": 4, "topology": "path:3"}
 LINEAR = ["pilots-lmmse", "clairvoyant-zf"]
@@ -198,6 +201,7 @@ def test_when_a_built_in_receiver_raises_only_the_frame_at_fault_is_charged(monk
     [
         (lambda x, f: np.zeros((2, 20)), r"shape \(20, 2\) or \(3, 20, 2\), not shape \(2, 20\)"),
         (lambda x, f: None, "not NoneType"),
+        (lambda x, f: (np.zeros((20, 2)), 1.0), "not tuple"),
         (lambda x: x, r"function of \(x, frame_format\)"),
         ([lambda x, f: x, lambda x, f: x], "two receivers are called"),
         ({"dals": least_squares}, "kept for a built-in"),
@@ -222,6 +226,23 @@ def test_a_receiver_that_returns_decodes_result_scores_like_the_built_in_one():
 
     own, built_in = small(receivers=[mine, "refined"], max_frames=4, ebn0_db=-2).points
     assert (own.tally.total, own.tally.traffic) == (built_in.tally.total, built_in.tally.traffic)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_a_miscount_of_the_users_costs_those_that_are_missing(count):
+    def mine(x, frame_format):
+        out = cdma_rx.decode(x, 2)
+        return replace(out, estimates=out.estimates[..., [1, 0, 0]][..., :count] * [1, 1j, 0.1][:count])
+
+    point = small(receivers=mine, pilots=0, ebn0_db=40, max_frames=20).point()
+    assert point.ber == (pytest.approx(0.25, abs=0.05) if count == 1 else 0)
+    assert point.tally.failed_frames == 0
+
+
+def test_no_column_of_results_hides_a_swept_key():
+    point = small(max_frames=1).points[0]
+    results = {*point.row(), "user", "node"} - set(point.where())
+    assert results.isdisjoint(map(short_key, list_keys(Scenario)))
 
 
 def test_a_sweep_over_a_key_equals_separate_sweeps():

@@ -78,6 +78,10 @@ def test_every_format_gives_the_graph_back(tmp_path_factory, nodes, seed):
         ("a b\nb c\n", ["a", "b", "c"], [(0, 1), (1, 2)]),
         ("0 1\n1 2\n", [0, 1, 2], [(0, 1), (1, 2)]),
         (",a,b,c\na,0,1,1\nb,1,0,0\nc,1,0,0\n", ["a", "b", "c"], [(0, 1), (0, 2)]),
+        (",b,c,a\na,1,1,0\nb,0,0,1\nc,0,0,1\n", ["a", "b", "c"], [(0, 1), (0, 2)]),
+        ("c,b,a,\n1,1,0,a\n0,0,1,b\n0,0,1,c\n", ["a", "b", "c"], [(0, 1), (0, 2)]),
+        (",a,b,c,notes\na,0,1,1,new\nb,1,0,0\nc,1,0,0,old\n", ["a", "b", "c"], [(0, 1), (0, 2)]),
+        ("to,from,length\n,,m\nb,a,3\nc,b,4\n", ["a", "b", "c"], [(0, 1), (1, 2)]),
     ],
 )
 def test_tables_as_people_write_them(tmp_path, content, nodes, edges):
@@ -92,6 +96,7 @@ def test_tables_as_people_write_them(tmp_path, content, nodes, edges):
         ("0 0\n3 4\n9 9\n", [0, 1, 2]),
         ("1,0,0\n2,3,4\n3,9,9\n", [1, 2, 3]),
         ("x,y,z\n0,0,1\n3,4,1\n9,9,1\n", [0, 1, 2]),
+        ("id,x,y\n,[m],[m]\na,0,0\nb,3,4\nc,9,9\n", ["a", "b", "c"]),
         ("a 0 0\nb 3 4\nc 9 9\n", ["a", "b", "c"]),
         ("Y (m);X (m);Name;Remark\n0;0;roof;new\n4,0;3;hall\n9;9;yard;old\n", ["roof", "hall", "yard"]),
     ],
@@ -114,6 +119,8 @@ def test_positions_agree_with_networkx():
         ("g.csv", "0,1,0,0\n0,0,1,0\n0,0,0,1\n1,0,0,0\n", None, "links node 0 to 1 but not back"),
         ("g.csv", "0,1,0\n1,0,1\n0,1,0\n1,0,1\n", None, r"shape is \(4, 3\)"),
         ("g.csv", "0,1\n1\n1,2\n", None, "line 2"),
+        ("g.csv", "0,1\n#REF!,2\n1,2\n", None, "line 2"),
+        ("g.csv", "n/a,1\n2,3\n1,2\n", None, "line 1"),
         ("g.csv", "0.5,1\n1.5,2\n3,3\n", None, "give a radius"),
         ("g.csv", "10,0,0\n20,3,4\n35,9,9\n", 5, "node numbers or x"),
         ("g.csv", "id,x\n1,0\n2,3\n", 5, "no column y"),
@@ -134,3 +141,8 @@ def test_faults_are_named(tmp_path, name, content, radius, cause):
 def test_two_spellings_of_a_name_are_reported(tmp_path):
     with pytest.warns(UserWarning, match="'Bern' and 'BERN'"):
         assert len(read(tmp_path, "Oslo,Bern\nBERN,Oslo\n")) == 3
+
+
+def test_a_row_of_totals_is_no_node(tmp_path):
+    with pytest.warns(UserWarning, match="line 4 looks like a total"):
+        assert list(read(tmp_path, "id,x,y\na,0,0\nb,3,4\nTotal,3,4\n", radius=5)) == ["a", "b"]

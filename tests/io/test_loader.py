@@ -214,7 +214,7 @@ def test_a_newer_format_is_refused(tmp_path):
     np.savez(tmp_path / "a.npz", x=X, cdma_rx_format=2)
     scipy.io.savemat(tmp_path / "a.mat", {"x": X, "cdma_rx_format": 2})
     for name in "a.npz", "a.mat":
-        with pytest.raises(ValueError, match="format version 2"):
+        with pytest.raises(ValueError, match="has format 2"):
             load(tmp_path / name)
 
 

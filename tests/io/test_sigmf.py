@@ -125,7 +125,7 @@ def test_a_dataset_cut_at_a_whole_frame_is_noticed(tmp_path):
         ({"core__dataset": "../other.dat"}, {}, "same folder"),
         ({"core__dataset": "gone.dat"}, {}, "gone.dat, which is missing"),
         ({"core__metadata_only": True}, {}, "without samples"),
-        ({"cdma_rx__format": 2}, {}, "format version 2"),
+        ({"cdma_rx__format": 2}, {}, "has format 2"),
         ({}, {"datatype": "cu8"}, "cf32_le by its own metadata"),
         ({}, {"channels": 1}, "by its own metadata"),
     ],

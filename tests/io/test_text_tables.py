@@ -53,6 +53,7 @@ def test_binary_and_oversized_text_is_refused(tmp_path, monkeypatch):
         ",0,1\n0,0.5,-1\n1,2,1.25\n",  # pandas
         "chip,a,b\nfirst,0.5,-1\nsecond,2,1.25\n",
         ",0.5,-1\n,2,1.25\n",
+        "a,b,remarks\n0.5,-1,checked twice\n2,1.25\n",
         "0.5,\u22121\n2,1.25\n",
         "0.5,(1)\n2,1.25\n",  # a spreadsheet's accounting format
         "% MATLAB\nc = [0.5 -1;\n     2 1.25];\n",
@@ -103,6 +104,7 @@ def test_whatever_savetxt_writes_comes_back(tmp_path_factory, values, delimiter,
         ("1,2\n3\n4,5\n", "line 2 has 1 values, but line 1 has 2"),
         ("1,x,3\n4,5,6\n", "line 1 has 'x'"),
         ("l,2,3\n4,5,6\n", "line 1 has 'l'"),
+        ("a,b\n1,2\n3,n/a\n", "line 3 has 'n/a'"),
         ("1,,3\n4,5,6\n", "line 1 has an empty cell"),
         ("1,2\nNaN,4\n", "line 2 has 'NaN'"),
         ("#N/A,2\n3,4\n", "line 1 has '#N/A'"),
