@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cdma_rx._words import counted
+
 if TYPE_CHECKING:
     from cdma_rx.io.recording import Recording
 
@@ -45,11 +47,6 @@ def open_recording(arguments: Mapping[str, Any]) -> "Recording":
         offset=arguments["offset"] or 0,
         **{name: arguments[name] for name in _NAMES},
     )
-
-
-def counted(count: int, noun: str) -> str:
-    """For example "1 node" or "9 nodes"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def describe(recording: "Recording") -> str:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cdma_rx._words import counted
 from cdma_rx.cli import _recording_options as reading
-from cdma_rx.cli._recording_options import counted
 
 if TYPE_CHECKING:
     from cdma_rx.detection.result import Decoded
@@ -99,7 +99,7 @@ def decode(
     totals: Counter[str] = Counter()
 
     def simulated() -> Iterator["Decoded"]:
-        for first, x in recording.batches():
+        for first, x in recording.active_batches():
             count = len(x[0] if isinstance(x, list) else x)
             if isinstance(x, list) and network is None:
                 x = np.concatenate(x, axis=-3)
@@ -118,11 +118,11 @@ def decode(
             yield _arrays(decoded)
 
     if recording.framed:
-        save_batches(out, results())
+        save_batches(out, results(), recording.silent)
     else:
         save_arrays(out, next(results()))
     print(reading.describe(recording))
-    print(_summary(totals, recording.frames, network))
+    print(_summary(totals, recording.frames - len(recording.silent), network))
     print(f"Wrote {out}")
 
 

@@ -64,7 +64,7 @@ def separate(
     recording = reading.open_recording(arguments)
 
     def results() -> Iterator[tuple["Separation", list["CodeMatch"]]]:
-        for _, batch in recording.batches(1):
+        for _, batch in recording.active_batches(1):
             x = np.concatenate(batch, axis=-3) if isinstance(batch, list) else batch
             found = cdma_rx.separate(x[0] if recording.framed else x, users, lags, seed, notch=notch)
             columns = found.signatures.T
@@ -77,7 +77,8 @@ def separate(
     first = next(later)
     if recording.framed:
         arrays = (_arrays(*result) for result in chain([first], later))
-        save_batches(out, ({name: value[None] for name, value in frame.items()} for frame in arrays))
+        batches = ({name: value[None] for name, value in frame.items()} for frame in arrays)
+        save_batches(out, batches, recording.silent)
     else:
         save_arrays(out, _arrays(*first) | {"interferers": first[0].interferers})
     save_figure(plot_separation(first[0], Figure()), plot)

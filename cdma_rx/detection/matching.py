@@ -10,7 +10,7 @@ from scipy import fft
 from cdma_rx._checks import choice, number
 from cdma_rx._typing import Array
 from cdma_rx.parafac.layout import numeric
-from channels.codes import gps_ca
+from channels import spreading_codes
 
 # Satellites shift by up to 5 kHz and a receiver's crystal adds to that; the period is 1 ms.
 _GPS_OFFSET = 10.0
@@ -74,7 +74,7 @@ def match_code(signature: ArrayLike, codes: str | ArrayLike, max_offset: float |
             f"signature must be one finite column that is not all zero, not shape {target.shape}"
         )
     named = isinstance(codes, str) and bool(choice("codes", codes, ("gps",)))
-    family = np.array([gps_ca(prn) for prn in range(1, 33)]).T if named else numeric("codes", codes)
+    family = spreading_codes("gps", 1023, 32) if named else numeric("codes", codes)
     replicas = _replicas(family[:, None] if family.ndim == 1 else family, len(target))
     default = _GPS_OFFSET if named else 0.0
     reach = number("max_offset", default if max_offset is None else max_offset, 0, len(target) / 2)

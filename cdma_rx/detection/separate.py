@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from cdma_rx._checks import whole
 from cdma_rx._typing import Array
+from cdma_rx._words import counted
 from cdma_rx.detection import lags as lagged
 from cdma_rx.detection.interference import LONG_PERIOD, remove_narrowband
 from cdma_rx.detection.passband import Passband
@@ -52,7 +53,7 @@ class Separation:
     def __repr__(self) -> str:
         period, users = self.signatures.shape
         return (
-            f"Separation({users} user{'s' * (users > 1)}, {len(self.symbols)} periods of {period} samples, "
+            f"Separation({counted(users, 'user')}, {len(self.symbols)} periods of {period} samples, "
             f"{self.shares.sum():.1%} of the power, {len(self.interferers)} interferers removed)"
         )
 

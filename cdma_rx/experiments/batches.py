@@ -10,7 +10,7 @@ import numpy as np
 
 from cdma_rx.experiments.custom import WrongShape, describe_failure
 from cdma_rx.experiments.receivers import Receiver
-from cdma_rx.experiments.scenario import Settings
+from cdma_rx.experiments.scenario import Combination
 from cdma_rx.experiments.scoring import Answer, score
 from cdma_rx.experiments.setup import Setup
 from cdma_rx.experiments.tally import Scores
@@ -21,7 +21,7 @@ from channels import Frames
 class Batch:
     """Which frames, at which point, for which receivers."""
 
-    settings: Settings
+    settings: Combination
     axis: str
     level: float
     frames: range
@@ -48,7 +48,7 @@ def _quietly() -> Iterator[None]:
 class Runner:
     """Runs any batch of a sweep. Each worker has a copy."""
 
-    setups: Mapping[Settings, Setup]
+    setups: Mapping[Combination, Setup]
     receivers: Mapping[str, Receiver]
 
     def __call__(self, batch: Batch) -> Outcome:

@@ -8,6 +8,7 @@ from contextlib import suppress
 import networkx as nx
 import numpy as np
 
+from cdma_rx._words import counted
 from cdma_rx.experiments.memory import frame_bytes, require_memory
 from cdma_rx.experiments.scenario import Scenario
 from cdma_rx.experiments.setup import Setup
@@ -36,15 +37,11 @@ def reports(scenario: Scenario) -> Iterator[str]:
 
 
 def _prose(*sentences: str) -> str:
-    return textwrap.fill(" ".join(filter(None, sentences)), 100, break_on_hyphens=False)
+    return textwrap.fill(" ".join(" ".join(sentences).split()), 100, break_on_hyphens=False)
 
 
 def _row(name: str, *cells: object) -> str:
     return f"  {name:<30}" + "".join(f"{cell:>12}" for cell in cells)
-
-
-def _some(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _separation(setup: Setup) -> list[str]:
@@ -60,13 +57,13 @@ def _separation(setup: Setup) -> list[str]:
         left = (
             "stay connected" if len(pieces) == 1 else f"split into {len(pieces)} parts; this is the smallest"
         )
-        losses = f"After {_some(len(failures), 'failure')} the survivors {left}:"
+        losses = f"After {counted(len(failures), 'failure')} the survivors {left}:"
     antennas = [len(own) for own in rows.values()]
     sizes = uplink.received_chips, uplink.symbols
     counts = survey(setup, list(rows.values()))
     scene = (
-        f"{_some(uplink.users, 'user')}, {_some(sum(antennas), 'antenna')} at {_some(len(rows), 'node')}, "
-        f"{_some(sizes[0], 'chip')} and {_some(sizes[1], 'symbol')}."
+        f"{counted(uplink.users, 'user')}, {counted(sum(antennas), 'antenna')} at {counted(len(rows), 'node')}, "
+        f"{counted(sizes[0], 'chip')} and {counted(sizes[1], 'symbol')}."
     )
     verdict = _verdict(setup, counts, generic_bound(sum(antennas), *sizes))
     paragraphs = [_prose(losses, scene), _prose("Can the users be separated?", verdict, _labelling(setup))]
@@ -97,7 +94,7 @@ def _verdict(setup: Setup, counts: Counter[str], bound: int) -> str:
     trained = uplink.pilot_symbols is not None and np.linalg.matrix_rank(uplink.pilot_symbols) == uplink.users
     rescue = "The pilots are enough to train on, so a refined receiver may still decode." * bool(trained)
     if uplink.users > bound:
-        return f"Not by the decomposition: these sizes determine at most {_some(bound, 'user')}. {rescue}"
+        return f"Not by the decomposition: these sizes determine at most {counted(bound, 'user')}. {rescue}"
     if ambiguous:
         answer = "Not by the decomposition" if ambiguous == frames else "Not in every frame"
         return (
@@ -132,13 +129,14 @@ def _averages(network: Network) -> list[str]:
         return ["There is one node, so nothing is sent."]
     graph, cost, factor = network.graph, network.cost, network.convergence_factor
     accuracy = "is exact" if factor < 1e-9 else f"leaves up to {factor:.2g} of a disagreement"
+    faulty = network.link_snr_db is not None or bool(network.packet_loss or network.link_outage)
     paragraphs = [
         _prose(
-            f"What does an average cost? The graph has {_some(graph.number_of_edges(), 'link')} and diameter "
+            f"What does an average cost? The graph has {counted(graph.number_of_edges(), 'link')} and diameter "
             f"{nx.diameter(graph, usebounds=True)}. With {network.consensus} consensus, an average takes "
-            f"{_some(cost.rounds, 'round')} and {_some(cost.messages, 'message')}, sends "
-            f"{_some(cost.scalars, 'scalar')} for each one averaged, and {accuracy}"
-            f"{', link noise apart' * (network.link_snr_db is not None)}.",
+            f"{counted(cost.rounds, 'round')} and {counted(cost.messages, 'message')}, sends "
+            f"{counted(cost.scalars, 'scalar')} for each one averaged, and {accuracy}"
+            f"{', link faults apart' * faulty}.",
             f"The default algorithms repeat it {network.repeats} times." * (network.repeats > 1),
         )
     ]

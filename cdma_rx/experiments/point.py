@@ -7,7 +7,7 @@ import numpy as np
 
 from cdma_rx._typing import Array
 from cdma_rx.experiments.intervals import proportion_interval
-from cdma_rx.experiments.scenario import Settings
+from cdma_rx.experiments.scenario import Combination
 from cdma_rx.experiments.tally import Tally
 
 
@@ -27,6 +27,7 @@ class Point:
     receiver : str
     settings : tuple of (key, value)
         The swept keys.
+    ebn0_db, snr_db : float
     axis : str
         Which of `ebn0_db` and `snr_db` the scenario gave.
     nodes : int
@@ -42,7 +43,7 @@ class Point:
     """
 
     receiver: str
-    settings: Settings
+    settings: Combination
     axis: str
     ebn0_db: float
     snr_db: float
@@ -59,7 +60,7 @@ class Point:
         return self.snr_db if self.axis == "snr_db" else self.ebn0_db
 
     @property
-    def key(self) -> tuple[Settings, float, str]:
+    def key(self) -> tuple[Combination, float, str]:
         """What tells this point from the others of its run."""
         return self.settings, self.level, self.receiver
 

@@ -32,8 +32,10 @@ def _matches(point: Point, where: dict[str, Any]) -> bool:
 
 
 def _same(value: Any, other: Any) -> bool:
-    numbers = isinstance(value, float) and isinstance(other, int | float)
-    return abs(value - other) < 1e-9 if numbers else bool(value == other)
+    if isinstance(value, float) and isinstance(other, int | float):
+        return abs(value - other) < 1e-9
+    # A swept list, path or infinity is stored as text.
+    return value == str(other) if isinstance(value, str) else bool(value == other)
 
 
 def _listed(names: Iterable[str]) -> str:

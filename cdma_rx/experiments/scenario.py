@@ -22,7 +22,8 @@ FORMAT = 1
 MAX_VARIANTS = 1000
 
 Label = bool | int | float | str
-Settings = tuple[tuple[str, Label], ...]
+# One value of each swept key.
+Combination = tuple[tuple[str, Label], ...]
 
 
 class Scenario(Table):
@@ -40,10 +41,10 @@ class Scenario(Table):
     _folders: Mapping[str, Path] = PrivateAttr({})
     _always_shown = "seed", "uplink"
 
-    def variants(self) -> dict[Settings, "Scenario"]:
+    def variants(self) -> dict[Combination, "Scenario"]:
         """One scenario for each combination of the values under ``[sweep.over]``, keyed by those values."""
         over = self.sweep.over
-        variants: dict[Settings, Scenario] = {}
+        variants: dict[Combination, Scenario] = {}
         for choice in product(*(enumerate(values, 1) for values in over.values())):
             data = with_value(given_values(self), "sweep.over", {})
             settings = []

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 from cdma_rx._version import __version__
 from cdma_rx.experiments.keys import brief, flatten
 from cdma_rx.experiments.point import Point
-from cdma_rx.experiments.scenario import Scenario, Settings, load_scenario
+from cdma_rx.experiments.scenario import Combination, Scenario, load_scenario
 from cdma_rx.io.atomic import replacing
 from cdma_rx.io.variables import NewerFormat, check_version
 
@@ -33,11 +33,11 @@ class Run:
     """
 
     version: str = __version__
-    scenarios: dict[Settings, dict[str, Any]] = field(default_factory=dict)
+    scenarios: dict[Combination, dict[str, Any]] = field(default_factory=dict)
     fingerprints: dict[str, str] = field(default_factory=dict)
     points: list[Point] = field(default_factory=list)
 
-    def scenario(self, settings: Settings) -> Scenario:
+    def scenario(self, settings: Combination) -> Scenario:
         """The scenario behind the points with these swept values."""
         return load_scenario(self.scenarios[settings])
 

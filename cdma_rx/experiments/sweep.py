@@ -75,7 +75,7 @@ def sweep(
     if workers is not None and workers > room:
         raise ValueError(f"this machine's memory holds {room} workers for this scenario, not {workers}")
 
-    if any(
+    if not all(receiver.sees_truth for receiver in chosen.values()) and any(
         s.uplink.multipath.per_node and s.uplink.paths > 1 and not s.scenario.receiver.known_codes
         for s in runner.setups.values()
     ):

@@ -15,7 +15,7 @@ _ORDER = ("frames", "antennas", "chips", "symbols", "samples")
 _SYNONYMS = {"nodes": "antennas", "channels": "antennas"}
 
 
-class Frames(NamedTuple):
+class FrameReader(NamedTuple):
     """`read(start, stop)` gives those frames of an array of `shape`, whose first axis is the frame.
 
     `framed` is false where that axis was only added here, with length 1.
@@ -67,16 +67,18 @@ def array_stream(values: Array, path: Path) -> Stream:
     return Stream(len(values), values.shape[1], lambda start, stop: as_numbers(values[:, start:stop], path))
 
 
-def array_frames(values: Array, path: Path) -> Frames:
+def array_frames(values: Array, path: Path) -> FrameReader:
     """An array as frames: only one with four axes has more than one."""
     stacked = values if values.ndim == 4 else values[None]
-    return Frames(stacked.shape, values.ndim == 4, lambda start, stop: as_numbers(stacked[start:stop], path))
+    return FrameReader(
+        stacked.shape, values.ndim == 4, lambda start, stop: as_numbers(stacked[start:stop], path)
+    )
 
 
-def fold(stream: Stream, offset: int, length: int, period: int | None, symbols: int | None) -> Frames:
+def fold(stream: Stream, offset: int, length: int, period: int | None, symbols: int | None) -> FrameReader:
     """Cut `length` samples, from `offset` on, into whole periods and those into whole frames."""
     if period is None:
-        return Frames(
+        return FrameReader(
             (1, stream.channels, length), False, lambda *_: stream.read(offset, offset + length)[None]
         )
     per_frame = symbols or length // period
@@ -87,4 +89,4 @@ def fold(stream: Stream, offset: int, length: int, period: int | None, symbols: 
         folded = samples.reshape(stream.channels, stop - start, per_frame, period)
         return np.ascontiguousarray(folded.transpose(1, 0, 3, 2))
 
-    return Frames((length // step, stream.channels, period, per_frame), symbols is not None, read)
+    return FrameReader((length // step, stream.channels, period, per_frame), symbols is not None, read)

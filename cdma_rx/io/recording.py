@@ -32,8 +32,8 @@ class Recording:
         The shape of one frame in each file.
     is_stream : bool
         Whether the samples were stored in time order and are folded here.
-    sample_rate : float or None
-        In Hz, if the file gives it.
+    silent : list of int
+        The frames of nothing but zeros that `active_batches` has passed over so far.
     unused : int
         Samples of a stream, per channel, after the last whole period or frame.
     """
@@ -67,7 +67,8 @@ class Recording:
         sources = [_open(path, variable, axes, datatype, channels, period, checksum) for path in self.paths]
         streams = [source for source in sources if isinstance(source, Stream)]
         self.is_stream, self.unused = bool(streams), 0
-        self.sample_rate = _common([stream.sample_rate for stream in streams], "sample rates")
+        self.silent: list[int] = []
+        _common([stream.sample_rate for stream in streams], "sample rates")
         if len(streams) == len(sources):
             self._parts = self._fold(streams, offsets * (len(streams) // len(offsets)), period, symbols)
         elif streams:
@@ -111,6 +112,27 @@ class Recording:
             self._check_finite(parts, start)
             yield start, parts if self.per_node else parts[0]
 
+    def active_batches(self, frames: int | None = None) -> Iterator[tuple[int, Array | list[Array]]]:
+        """`batches` without the frames of nothing but zeros, which recorders write when they lose samples."""
+        for first, x in self.batches(frames):
+            if not self.framed:
+                yield first, x
+                continue
+            parts = x if isinstance(x, list) else [x]
+            active = np.any([part.any(axis=(1, 2, 3)) for part in parts], axis=0)
+            self.silent += (first + np.flatnonzero(~active)).tolist()
+            for start, stop in np.flatnonzero(np.diff(np.r_[False, active, False])).reshape(-1, 2).tolist():
+                run = [part[start:stop] for part in parts]
+                yield first + start, run if self.per_node else run[0]
+        if len(self.silent) == self.frames:
+            raise ValueError(f"{self.paths[0]} is all zeros: there is no signal to separate")
+        if self.silent:
+            warnings.warn(
+                f"{len(self.silent):,} of {self.frames:,} frames held only zeros, and so do their results; "
+                f"the first is frame {self.silent[0]}",
+                stacklevel=2,
+            )
+
     def _read(self, start: int, stop: int) -> list[Array]:
         count = (stop - start) * sum(map(math.prod, self.shapes))
         check_samples([count], self.paths[0], "cut it into frames with --symbols (load_frames in Python)")
@@ -119,7 +141,7 @@ class Recording:
 
     def _fold(
         self, streams: list[Stream], offsets: list[int], period: int | None, symbols: int | None
-    ) -> list[layout.Frames]:
+    ) -> list[layout.FrameReader]:
         stored = _common([stream.period for stream in streams], "periods")
         if period in (None, stored):
             period, symbols = stored, symbols or _common([stream.symbols for stream in streams], "frames")

@@ -2,7 +2,7 @@
 
 import tempfile
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
@@ -68,11 +68,14 @@ def save_arrays(path: str | Path, arrays: Mapping[str, Any]) -> None:
             savemat(file, values, long_field_names=True)
 
 
-def save_batches(path: str | Path, batches: Iterable[Mapping[str, Array]]) -> None:
+def save_batches(
+    path: str | Path, batches: Iterable[Mapping[str, Array]], gaps: Collection[int] = ()
+) -> None:
     """Save results that arrive a few frames at a time, joined along their first axis.
 
     They wait on disk, so a ``.npz`` file may be larger than memory. Where batches differ in
     another axis (the number of users was estimated), the smaller are padded with zeros.
+    `gaps` are the frames between batches, which are saved as zeros. It may grow while the batches arrive.
     """
     path = check_output(path, RESULT_SUFFIXES)
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -81,7 +84,7 @@ def save_batches(path: str | Path, batches: Iterable[Mapping[str, Array]]) -> No
         for batch in batches:
             for name, values in batch.items():
                 if name not in spools:
-                    spools[name] = _Spool(stack.enter_context(tempfile.TemporaryFile(dir=path.parent)))
+                    spools[name] = _Spool(stack.enter_context(tempfile.TemporaryFile(dir=path.parent)), gaps)
                 spools[name].append(np.asarray(values))
                 _check_fits(path, name, spools[name].file.tell())
         if path.suffix.lower() == ".mat":
@@ -103,29 +106,31 @@ def _check_fits(path: Path, name: str, size: int) -> None:
 class _Spool:
     """Arrays kept in a temporary file, which come back with one type and one shape per frame."""
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self.file = file
-        self.batches = self.frames = 0
+    def __init__(self, file: IO[bytes], gaps: Collection[int]) -> None:
+        self.file, self._gaps = file, gaps
+        self.frames = 0
         self.dtype = np.dtype(bool)
         self.shape: tuple[int, ...] = ()
 
     def append(self, values: Array) -> None:
         np.save(self.file, values, allow_pickle=False)
-        self.shape = tuple(map(max, self.shape, values.shape[1:])) if self.batches else values.shape[1:]
+        self.shape = tuple(map(max, self.shape, values.shape[1:])) if self.frames else values.shape[1:]
         self.dtype = np.result_type(self.dtype, values.dtype)
-        self.batches += 1
         self.frames += len(values)
 
     def __iter__(self) -> Iterator[Array]:
         self.file.seek(0)
-        for _ in range(self.batches):
-            values = np.load(self.file)
+        frame, gaps = 0, set(self._gaps)
+        while frame < self.frames + len(gaps):
+            values = np.zeros((1, *self.shape), self.dtype) if frame in gaps else np.load(self.file)
             padded = np.zeros((len(values), *self.shape), self.dtype)
             padded[tuple(map(slice, values.shape))] = values
+            frame += len(values)
             yield padded
 
     def write_npy(self, target: IO[bytes]) -> None:
-        header = {"descr": self.dtype.str, "fortran_order": False, "shape": (self.frames, *self.shape)}
+        shape = self.frames + len(self._gaps), *self.shape
+        header = {"descr": self.dtype.str, "fortran_order": False, "shape": shape}
         np.lib.format.write_array_header_1_0(target, header)
         for values in self:
             target.write(values.tobytes())

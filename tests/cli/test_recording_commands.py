@@ -72,6 +72,23 @@ def test_batches_do_not_change_the_result(sent, monkeypatch):
     np.testing.assert_array_equal(np.load("y.npz")["scalars"], direct.traffic.scalars)
 
 
+@pytest.mark.parametrize(
+    ("command", "name"), [("decode --pilots pilots.csv", "bits"), ("separate", "shares")]
+)
+def test_gaps_in_a_recording_spoil_only_their_own_frames(sent, monkeypatch, capsys, command, name):
+    np.save("x.npy", sent.x)
+    np.save("gaps.npy", np.insert(sent.x, [0, 1, 1, 3], 0, axis=0))
+    monkeypatch.setattr(recording, "_BATCH_SAMPLES", 5 * sent.x[0].size)
+    run(f"{command} x.npy --users 3 --out whole.npz")
+    run(f"{command} gaps.npy --users 3 --out y.npz")
+    assert "4 of 7 frames held only zeros" in capsys.readouterr().err
+    expected = np.insert(np.load("whole.npz")[name], [0, 1, 1, 3], 0, axis=0)
+    np.testing.assert_allclose(np.load("y.npz")[name], expected)
+    np.save("x.npy", 0 * sent.x)
+    assert main(f"{command} x.npy --users 3 --out y.npz".split()) == 1
+    assert "is all zeros" in capsys.readouterr().err
+
+
 def test_counting_users_in_a_matlab_file_on_a_measured_layout(sent, tmp_path):
     scipy.io.savemat("x.mat", {"rx": sent.x[0].T, "fs": 1e6})
     (tmp_path / "places.csv").write_text("name;x;y\r\na;0;0\r\nb;1,5;0\r\nc;3;0\r\nd;3;1\r\n", "utf-16")

@@ -239,6 +239,13 @@ def test_a_miscount_of_the_users_costs_those_that_are_missing(count):
     assert point.tally.failed_frames == 0
 
 
+def test_a_swept_list_or_infinity_can_be_selected():
+    over = {"powers_db": [[0, 0], [0, 3]], "link_snr_db": [20, np.inf]}
+    result = small(over=over, receivers="clairvoyant-zf", max_frames=1)
+    scenario = result.scenario(result.point(powers_db=[[0, 3]], link_snr_db=np.inf))
+    assert (scenario.uplink.powers_db, scenario.network.link_snr_db) == ((0, 3), None)
+
+
 def test_no_column_of_results_hides_a_swept_key():
     point = small(max_frames=1).points[0]
     results = {*point.row(), "user", "node"} - set(point.where())

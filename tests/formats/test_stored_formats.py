@@ -1,0 +1,84 @@
+"""Later releases read what earlier ones wrote.
+
+Each numbered folder holds files of that format, as the first release with it wrote them. They are never
+made again: a new format gets a new folder.
+"""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy.io import loadmat
+
+import cdma_rx
+from cdma_rx.cli import main
+from cdma_rx.experiments import scenario, store
+from cdma_rx.experiments.keys import flatten
+from cdma_rx.io import variables
+
+FOLDERS = sorted(Path(__file__).parent.glob("[0-9]*"))
+
+
+@pytest.fixture(params=FOLDERS, ids=lambda folder: folder.name)
+def folder(request):
+    return request.param
+
+
+def arrays(path):
+    if path.suffix == ".mat":
+        return {name: value for name, value in loadmat(path).items() if not name.startswith("__")}
+    with np.load(path) as file:
+        return dict(file)
+
+
+def test_the_newest_formats_have_a_folder():
+    assert {str(scenario.FORMAT), str(store.FORMAT), str(variables.FORMAT_VERSION)} <= {
+        f.name for f in FOLDERS
+    }
+
+
+def test_a_scenario_keeps_its_meaning_and_its_defaults(folder):
+    stored = json.loads((folder / "run" / "scenario.json").read_text())["scenarios"]
+    variants = cdma_rx.load_scenario(folder / "scenario.toml").variants().values()
+    for then, now in zip(stored, variants, strict=True):
+        expected, found = flatten(then["scenario"]), flatten(now.model_dump(mode="json"))
+        assert {key: found[key] for key in expected} == expected
+
+
+def test_a_run_gives_the_table_that_it_gave_then(folder):
+    result = cdma_rx.load_result(folder / "run")
+    table = csv.DictReader((folder / "run" / "ber.csv").read_text().splitlines())
+    for then, now in zip(table, result.rows(), strict=True):
+        for name, text in then.items():
+            if isinstance(now[name], int | float):
+                assert now[name] == pytest.approx(float(text), rel=1e-6), name
+            else:
+                assert (now[name] or "") == text, name
+    assert [result.scenario(point).network.packet_loss for point in result.select("refined")] == [0, 0.1]
+    assert cdma_rx.plot_ber(result, Figure().add_subplot()).get_xlabel() == "packet_loss"
+
+
+@pytest.mark.parametrize("name", ["x.npz", "x.mat", "x.sigmf-meta"])
+def test_observations_are_those_that_their_truth_explains(folder, name):
+    truth = arrays(folder / "x.truth.npz")
+    clean = np.einsum("facr,fsr->facs", truth["signatures"], truth["symbols"])
+    x = cdma_rx.load(folder / name)
+    np.testing.assert_array_equal(x, arrays(folder / "x.npz")["x"])
+    assert np.mean(abs(x - clean) ** 2) == pytest.approx(truth["noise_variance"].mean(), rel=0.3)
+
+
+@pytest.mark.parametrize("name", ["decoded.npz", "decoded.mat", "separated.npz"])
+def test_results_keep_their_names_axes_and_types(folder, tmp_path, name):
+    decode = ["decode", "--pilots", str(folder / "x.truth.npz"), "--topology", "path:2"]
+    command = decode if name.startswith("decoded") else ["separate"]
+    assert main([*command, str(folder / "x.npz"), "--users", "2", "--out", str(tmp_path / name)]) == 0
+    then, now = arrays(folder / name), arrays(tmp_path / name)
+    assert {key: (now[key].shape, now[key].dtype.kind) for key in then} == {
+        key: (value.shape, value.dtype.kind) for key, value in then.items()
+    }
+    if "bits" in then:
+        np.testing.assert_array_equal(now["bits"], then["bits"])
+        np.testing.assert_array_equal(cdma_rx.load(folder / name, variable="bits"), then["bits"])
