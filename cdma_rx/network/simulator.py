@@ -30,6 +30,11 @@ class Simulator(Exchange):
         self._keys, self._deadline = keys, deadline
         self._generators: dict[int, np.random.Generator] = {}
 
+    def average(self, *parts: Array) -> list[Array]:
+        means = super().average(*parts)
+        # Where the nodes differ by rounding alone, what follows from a mean need be computed only once.
+        return [np.ascontiguousarray(mean[:, :1]) for mean in means] if self.accurate else means
+
     def _run(
         self, plan: Plan, parts: list[Array], repeats: int, sequences: int, digital: bool = False
     ) -> list[Array]:

@@ -16,6 +16,8 @@ from cdma_rx.parafac.subspace import gaussian
 
 # Simultaneous diagonalisation takes time of order rank^6.
 _MOST_DIAGONALISED = 40
+# Real data is mixed by complex numbers too: eigenvalues on a line would crowd, and noise would merge them.
+_MIXED = np.dtype(complex)
 
 
 def applies(rows: int, columns: int, length: int, rank: int) -> bool:
@@ -36,8 +38,8 @@ def algebraic_start(summary: Array, rng: np.random.Generator, attempt: int) -> t
         pencil = _slice_pencil(summary if by_rows else summary.swapaxes(2, 3), rng)
     unmixing = np.linalg.eig(np.nan_to_num(pencil, posinf=0, neginf=0)).eigenvectors
     if summary.dtype.kind != "c":
-        # A conjugate pair of eigenvectors spans the same plane as the sum and difference of its parts.
-        unmixing = unmixing.real + unmixing.imag
+        # Each eigenvector is real but for a phase and noise.
+        unmixing = (unmixing * np.exp(-0.5j * np.angle((unmixing**2).sum(axis=-2, keepdims=True)))).real
     slices = (summary.reshape(len(summary), 1, -1, rank) @ unmixing).reshape(summary.shape)
 
     # One power step from each slice's strongest row gives its rank-one part.
@@ -52,7 +54,7 @@ def algebraic_start(summary: Array, rng: np.random.Generator, attempt: int) -> t
 def _slice_pencil(summary: Array, rng: np.random.Generator) -> Array:
     """GEVD: two mixtures ``A D C^T`` of slices differ in the diagonal D alone."""
     rows, columns, rank = summary.shape[2:]
-    mixtures = gaussian(rng, (2, columns), summary.dtype) @ summary
+    mixtures = gaussian(rng, (2, columns), _MIXED) @ summary
     first, second = mixtures[..., 0, :], mixtures[..., 1, :]
     if rows > rank:
         span = np.linalg.svd(summary.reshape(len(summary), 1, rows, -1), full_matrices=False).U[..., :rank]
@@ -73,8 +75,8 @@ def _minor_pencil(summary: Array, rng: np.random.Generator) -> Array:
         [(*i, *j) for i in combinations(range(rows), 2) for j in combinations(range(columns), 2)]
     )
     i, k, j, m = rng.permutation(minors)[: 8 * len(r)].T
-    mixing = gaussian(rng, (2, len(r)), summary.dtype)
-    members = np.zeros((2, len(summary), 1, rank, rank), summary.dtype)
+    mixing = gaussian(rng, (2, len(r)), _MIXED)
+    members = np.zeros((2, len(summary), 1, rank, rank), _MIXED)
     for frame, (x,) in enumerate(summary):
         products = x[i, j, :, None] * x[k, m, None, :] - x[i, m, :, None] * x[k, j, None, :]
         system = products[:, r, s] + products[:, s, r]

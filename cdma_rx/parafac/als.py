@@ -54,4 +54,4 @@ class Als(Algorithm):
             self.cost, gain, self._point = cost - extra, gain + extra, None
             self.stride = choose(better, self.stride * 1.3, np.maximum(self.stride / 2, 0.3))
         self.own_cost = own_cost
-        return self.exchange.decide(self.settled(gain <= self.control.tolerance * self.cost))
+        return self.exchange.decide(self.settled(gain, stuck=gain <= 0))

@@ -35,7 +35,7 @@ def decompose(
     local_modes: Sequence[int] = (0,),
     init: str | Sequence[ArrayLike] = "auto",
     max_iterations: int | None = None,
-    tolerance: float = 1e-6,
+    tolerance: float | None = None,
     restarts: int = 4,
     damping: float = 1e-3,
     first_frame: int = 0,
@@ -47,7 +47,7 @@ def decompose(
     ----------
     x
         A real or complex tensor, whose rows the nodes take in equal shares in the graph's order, or a list
-        with one array for each node. Put the longest mode last: that is the one that is compressed.
+        with one array for each node.
     rank
         The number of components.
     algorithm
@@ -69,7 +69,8 @@ def decompose(
     max_iterations
         The limit for one run. Default: 500 for ALS, 200 for LM, 2000 for tracking, 100 for the paper's.
     tolerance
-        A run ends when an iteration lowers the squared residual by less than this share.
+        A run ends when an iteration lowers the squared residual by less than this share. Default: 1e-6,
+        or up to 2.5e-4 where averages are too rough for that.
     restarts
         At most this many further starts, while the residual is above what noise explains and the lowest
         one has not been reached twice.
@@ -96,9 +97,10 @@ def decompose(
         variant,
         whole("seed", seed, 0),
         None if max_iterations is None else whole("max_iterations", max_iterations),
-        number("tolerance", tolerance, 0, 1),
+        Method.tolerance if tolerance is None else number("tolerance", tolerance, 0, 1),
         whole("restarts", restarts, 0),
         number("damping", damping, 0),
+        strict=tolerance is not None,
     )
     padded, layout = distribute(x, network, batched, local_modes)
     random = isinstance(init, str) and choice("init", init, ("auto", "random")) == "random"

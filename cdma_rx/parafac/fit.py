@@ -102,7 +102,7 @@ class Fit:
         sent = f", {scalars:,.0f} scalars per node in {rounds:,.0f} rounds"
         return (
             f"Fit(rank {self._factors[0].shape[-1]}, {nodes} node{'s' * (nodes > 1)}, {batch}residual "
-            f"{np.median(self.residual):.3g} after {np.median(self.iterations):.0f} iterations"
+            f"{np.median(self.residual):.3g} at iteration {np.median(self.iterations):.0f}"
             f"{sent * (nodes > 1)})"
         )
 

@@ -73,7 +73,7 @@ def kruskal_rank(matrix: ArrayLike) -> int:
     (2, 1)
     """
     (columns,) = unit_factors([matrix])[0]
-    columns, count = np.linalg.qr(columns, mode="r"), columns.shape[1]
+    columns, count = np.asarray(np.linalg.qr(columns, mode="r")), columns.shape[1]
     least, most = 0, int(np.linalg.matrix_rank(columns, tol=_DEPENDENT))
     while least < most:
         # Close in from the end that has fewer subsets.

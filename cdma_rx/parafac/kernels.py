@@ -8,19 +8,24 @@ import numpy as np
 from cdma_rx._compile import kernel
 from cdma_rx._typing import Array
 
+_MANY_ROWS = 24
+
 
 @kernel
 def gram(factor: Array) -> Array:
     """``factor^H factor``."""
     frames, nodes, rows, rank = factor.shape
     out = np.zeros((frames, nodes, rank, rank), factor.dtype)
+    columns = np.empty((rank, rows), factor.dtype)
     for f in range(frames):
         for n in range(nodes):
             for r in range(rank):
+                for i in range(rows):
+                    columns[r, i] = factor[f, n, i, r]
                 for s in range(r + 1):
                     total = out[f, n, r, s]
                     for i in range(rows):
-                        total += np.conj(factor[f, n, i, r]) * factor[f, n, i, s]
+                        total += np.conj(columns[r, i]) * columns[s, i]
                     out[f, n, s, r] = np.conj(total)
                     out[f, n, r, s] = total
     return out
@@ -96,11 +101,35 @@ def substitute(lower: Array, rows: Array) -> None:
 
 
 @kernel
+def _substitute_many(lower: Array, rows: Array, columns: Array) -> None:
+    """`substitute` on a transposed copy in ``columns``, where the work runs in vector instructions."""
+    count, size = rows.shape
+    for r in range(size):
+        for i in range(count):
+            columns[r, i] = rows[i, r]
+        for t in range(r):
+            weight = lower[r, t] * lower[t, t].real
+            for i in range(count):
+                columns[r, i] -= weight * columns[t, i]
+    for r in range(size - 1, -1, -1):
+        pivot = lower[r, r].real
+        for i in range(count):
+            columns[r, i] *= pivot * pivot
+        for t in range(r + 1, size):
+            weight = np.conj(lower[t, r]) * pivot
+            for i in range(count):
+                columns[r, i] -= weight * columns[t, i]
+        for i in range(count):
+            rows[i, r] = columns[r, i]
+
+
+@kernel
 def solve(grams: Array, targets: Array, near: Array) -> Array:
     """Rows y with ``gram y = target``. Where a singular Gram matrix leaves a choice, y stays at ``near``."""
     frames, nodes, rows, rank = targets.shape
     out = np.empty((frames, nodes, rows, rank), targets.dtype)
     lower, added = np.zeros((rank, rank), grams.dtype), np.empty(rank)
+    columns = np.empty((rank, rows), targets.dtype)
     for f in range(frames):
         for n in range(nodes):
             if n < grams.shape[1]:
@@ -109,7 +138,10 @@ def solve(grams: Array, targets: Array, near: Array) -> Array:
             for i in range(rows):
                 for r in range(rank):
                     out[f, n, i, r] = targets[f, n, i, r] + added[r] * near[f, m, i, r]
-            substitute(lower, out[f, n])
+            if rows < _MANY_ROWS:
+                substitute(lower, out[f, n])
+            else:
+                _substitute_many(lower, out[f, n], columns)
     return out
 
 

@@ -20,6 +20,8 @@ class Lm(Algorithm):
     """
 
     default_iterations = 200
+    # The residual of the step's equations, as a share of the gradient.
+    accuracy = 1e-10
 
     def prepare(self) -> None:
         point = Point(self.problem, self.factors)
@@ -31,7 +33,7 @@ class Lm(Algorithm):
     def step(self, iteration: int) -> Array:
         local = self.problem.local
         shared = moved(self.factors[local:], self.direction())
-        if not self.exchange.unanimous:
+        if not self.exchange.accurate:
             # Steps from rough averages differ, and nodes that drift apart no longer share one Hessian.
             shared = self.exchange.average(*shared)
         if local:
@@ -50,10 +52,7 @@ class Lm(Algorithm):
             choose(accepted, own_cost, self.own_cost),
         )
         self.damping = np.maximum(self.damping * np.where(accepted, 0.25, 8), _LEAST_DAMPING)
-        stalled = (np.abs(gain) <= self.control.tolerance * self.cost) | (
-            self.damping[:, None] > _MOST_DAMPING
-        )
-        return self.exchange.decide(self.settled(stalled))
+        return self.exchange.decide(self.settled(gain, stuck=self.damping[:, None] > _MOST_DAMPING))
 
     def _own_equations(self, point: Point) -> list[Array]:
         """What a node adds to the network's equations: its share of the Hessian, then of the gradient."""
@@ -82,12 +81,18 @@ class Lm(Algorithm):
         )
         stacked, ends = np.concatenate(short, axis=2), np.cumsum([0] + [pair.shape[2] for pair in short])
         # Solving more closely than the averages are known would gain nothing.
-        accuracy = 1e-10 if self.exchange.unanimous else 1e-3
+        accuracy = self.accuracy if self.exchange.accurate else InexactLm.accuracy
         step = structured_step(
             grams, stacked[..., :rank].copy(), ends, stacked[..., rank:].copy(), self.damping, accuracy
         )
         parts = zip(bases, np.split(step, ends[1:-1], axis=2), strict=True)
         return np.concatenate([part if basis is None else basis @ part for basis, part in parts], axis=2)
+
+
+class InexactLm(Lm):
+    """Takes about as many steps as `Lm`, each for much less work."""
+
+    accuracy = 1e-3
 
 
 def _dense_step(theta: Array, xi: Array, damping: Array) -> Array:

@@ -14,6 +14,11 @@ from cdma_rx.parafac.model import Factors, Problem, put
 EXACT = 1e-25
 
 
+def attainable(tolerance: float, exchange: Exchange) -> float:
+    """The tolerance, raised to the share of the cost that rough averages leave in doubt anyway."""
+    return max(tolerance, 0.1 * min(exchange.roughness, 0.05) ** 2)
+
+
 @dataclass
 class Run:
     """Where an algorithm ended, for each frame.
@@ -78,12 +83,13 @@ class Algorithm:
         """Do one iteration, and return the frames that the network agrees are done, as a mask."""
         raise NotImplementedError
 
-    def settled(self, stalled: Array) -> Array:
-        """Each node's opinion on stopping, given whether this step ``stalled``."""
-        self.stalls = self.stalls + stalled
-        # With rough or noisy averages a single bad step says little.
-        patience = 1 if self.exchange.unanimous else 3
-        return (self.stalls >= patience) | (self.cost <= EXACT * self.mean_energy)
+    def settled(self, gain: Array, stuck: Array) -> Array:
+        """Each node's opinion on stopping, after a step that lowered the cost by ``gain``."""
+        small = np.abs(gain) < self.control.tolerance * self.cost
+        self.stalls = self.stalls + (small | stuck)
+        # With rough or noisy averages a single bad step says little, and with noisy ones so does a small one.
+        stalled = (self.stalls >= (1 if self.exchange.accurate else 3)) | (small & self.exchange.steady)
+        return stalled | (self.cost <= EXACT * self.mean_energy)
 
     def keep(self, frames: Array) -> None:
         """Drop all other frames."""

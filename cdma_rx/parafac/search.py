@@ -1,7 +1,7 @@
 """The way to a good fit: compress, start, iterate, restart where in doubt, and finish on the full data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,8 +10,8 @@ from cdma_rx._typing import Array
 from cdma_rx.network.exchange import Exchange
 from cdma_rx.parafac import algebraic, kernels
 from cdma_rx.parafac.als import Als
-from cdma_rx.parafac.lm import Lm
-from cdma_rx.parafac.loop import EXACT, Algorithm, Control, Run
+from cdma_rx.parafac.lm import InexactLm, Lm
+from cdma_rx.parafac.loop import EXACT, Algorithm, Control, Run, attainable
 from cdma_rx.parafac.model import Factors, Problem, times
 from cdma_rx.parafac.published import PublishedAls, PublishedLm
 from cdma_rx.parafac.quieten import quieten
@@ -34,7 +34,10 @@ _ALGEBRAIC_ATTEMPTS = 2
 
 @dataclass(frozen=True)
 class Method:
-    """How to fit. ``algorithm`` and ``variant`` are a key of `ALGORITHMS`."""
+    """How to fit. ``algorithm`` and ``variant`` are a key of `ALGORITHMS`.
+
+    Unless it is ``strict``, the tolerance gives way where averages are too rough for it.
+    """
 
     rank: int
     algorithm: str = "auto"
@@ -44,6 +47,7 @@ class Method:
     tolerance: float = 1e-6
     restarts: int = 4
     damping: float = 1e-3
+    strict: bool = False
 
 
 def symbol_subspace(x: Array, exchange: Exchange, rank: int, seed: int) -> Subspace:
@@ -69,14 +73,22 @@ class Search:
         problem, rank = self.problem, self.method.rank
         if self.method.variant == "paper":
             return self.from_start(self.random_start(problem, 0))
-        if random or problem.x.ndim != 5 or problem.local != 1 or problem.x.shape[-1] < rank:
+        if random or problem.x.ndim != 5 or problem.local != 1 or max(problem.x.shape[3:]) < rank:
             return self._quietened(self._best(problem, partial(self.random_start, problem), 0.0))
+        if problem.x.shape[3] > problem.x.shape[4]:
+            # Compression and the algebraic starts work on the last mode, which had better be the longer.
+            turned = replace(problem, x=np.ascontiguousarray(problem.x.swapaxes(3, 4)))
+            run = Search(turned, self.exchange, self.method, self.rows).fit()
+            run.factors[1:] = run.factors[:0:-1]
+            return run
         subspace = symbol_subspace(problem.x, self.exchange, rank, self.method.seed)
         if problem.x.shape[-1] <= 3 * rank:
             return self._quietened(self.in_subspace(subspace, compress=False))
-        run = self.in_subspace(subspace)
-        run.put(np.arange(len(problem.x)), self.from_start(run.factors), continued=True)
-        return run
+        run, frames = self.in_subspace(subspace), np.arange(len(problem.x))
+        # This close to the end a sweep of ALS mostly does what a step of LM would, for much less.
+        method = replace(self.method, algorithm="auto") if self.method.algorithm == "lm" else self.method
+        run.put(frames, self._iterate(problem, frames, run.factors, method=method), continued=True)
+        return self._quietened(run)
 
     def from_start(self, factors: Factors, observer: Callable[[Run], None] | None = None) -> Run:
         """One run on the full data."""
@@ -166,12 +178,19 @@ class Search:
         return best
 
     def _iterate(
-        self, problem: Problem, frames: Array, start: Factors, observer: Callable[[Run], None] | None = None
+        self,
+        problem: Problem,
+        frames: Array,
+        start: Factors,
+        observer: Callable[[Run], None] | None = None,
+        method: Method | None = None,
     ) -> Run:
-        method = self.method
+        method = method or self.method
+        strict = method.strict or method.algorithm == "tracking"
+        tolerance = method.tolerance if strict else attainable(method.tolerance, self.exchange)
 
         def run(algorithm: type[Algorithm], subset: Array, factors: Factors, iterations: int) -> Run:
-            control = Control(iterations, method.tolerance, method.damping)
+            control = Control(iterations, tolerance, method.damping)
             exchange, energy = self.exchange.select(subset), self.mean_energy[subset]
             return algorithm(problem.select(subset), exchange, factors, energy, control).run(observer)
 
@@ -184,5 +203,5 @@ class Search:
         slow = np.flatnonzero(~result.converged)
         if len(slow):
             rest = min(limit - _ALS_ITERATIONS, method.max_iterations or Lm.default_iterations)
-            result.put(slow, run(Lm, frames[slow], result.select(slow).factors, rest), continued=True)
+            result.put(slow, run(InexactLm, frames[slow], result.select(slow).factors, rest), continued=True)
         return result

@@ -42,7 +42,7 @@ def structured_step(
 def _conjugate_gradients(
     grams: Array, shared: Array, ends: Array, gradient: Array, damping: float, accuracy: float, step: Array
 ) -> None:
-    modes, rank, _ = grams.shape
+    modes, rank = len(grams), grams.shape[-1]
     gamma = np.ones((modes, modes, rank, rank), grams.dtype)
     lower, added = np.zeros((modes, rank, rank), grams.dtype), np.empty(rank)
     for n in range(modes):

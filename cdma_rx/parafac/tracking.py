@@ -72,4 +72,4 @@ class Tracking(Algorithm):
             [next(state) for _ in group] for group in (self.own, self.tracked, self.grams, self.factors)
         )
         self.cost, self.share = self.tracked[0], choose(better, self.share, self.share / 2)
-        return self.exchange.decide(self.settled(np.abs(gain) <= 10 * self.control.tolerance * self.cost))
+        return self.exchange.decide(self.settled(gain / 10, stuck=gain == 0))
