@@ -62,8 +62,8 @@ def _separation(setup: Setup) -> list[str]:
     sizes = uplink.received_chips, uplink.symbols
     counts = survey(setup, list(rows.values()))
     scene = (
-        f"{counted(uplink.users, 'user')}, {counted(sum(antennas), 'antenna')} at {counted(len(rows), 'node')}, "
-        f"{counted(sizes[0], 'chip')} and {counted(sizes[1], 'symbol')}."
+        f"{counted(uplink.users, 'user')}, {counted(sum(antennas), 'antenna')} at "
+        f"{counted(len(rows), 'node')}, {counted(sizes[0], 'chip')} and {counted(sizes[1], 'symbol')}."
     )
     verdict = _verdict(setup, counts, generic_bound(sum(antennas), *sizes))
     paragraphs = [_prose(losses, scene), _prose("Can the users be separated?", verdict, _labelling(setup))]
@@ -132,9 +132,9 @@ def _averages(network: Network) -> list[str]:
     faulty = network.link_snr_db is not None or bool(network.packet_loss or network.link_outage)
     paragraphs = [
         _prose(
-            f"What does an average cost? The graph has {counted(graph.number_of_edges(), 'link')} and diameter "
-            f"{nx.diameter(graph, usebounds=True)}. With {network.consensus} consensus, an average takes "
-            f"{counted(cost.rounds, 'round')} and {counted(cost.messages, 'message')}, sends "
+            f"What does an average cost? The graph has {counted(graph.number_of_edges(), 'link')} and "
+            f"diameter {nx.diameter(graph, usebounds=True)}. With {network.consensus} consensus, an average "
+            f"takes {counted(cost.rounds, 'round')} and {counted(cost.messages, 'message')}, sends "
             f"{counted(cost.scalars, 'scalar')} for each one averaged, and {accuracy}"
             f"{', link faults apart' * faulty}.",
             f"The default algorithms repeat it {network.repeats} times." * (network.repeats > 1),
