@@ -4,7 +4,7 @@ from cdma_rx.cli._scenario_options import Changes, ScenarioFile, assignments
 
 
 def check(scenario: ScenarioFile = None, changes: Changes = None) -> None:
-    """Say whether the users can be separated, and what an average costs."""
+    """Say if users can be separated, and what an average costs."""
     from cdma_rx.experiments.check import reports
     from cdma_rx.experiments.scenario import load_scenario
 

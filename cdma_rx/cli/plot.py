@@ -25,9 +25,10 @@ def plot(
     ] = None,
     where: Where = None,
     label: Annotated[
-        list[str] | None, typer.Option(help="A run's name in the legend; one for each folder.")
+        list[str] | None,
+        typer.Option(metavar="TEXT", help="A run's name in the legend; one for each folder."),
     ] = None,
-    title: Annotated[str | None, typer.Option(help="A title for the figure.")] = None,
+    title: Annotated[str | None, typer.Option(metavar="TEXT", help="A title for the figure.")] = None,
 ) -> None:
     """Redraw a stored run, or overlay several."""
     from cdma_rx.experiments.ber_plot import gather

@@ -45,7 +45,7 @@ def separate(
     frames: reading.Frames = None,
     checksum: reading.Checksum = True,
 ) -> None:
-    """Split a recording into its users, without decisions, and draw them."""
+    """Split a recording into users, with no decisions; draw them."""
     arguments = dict(locals())
     import numpy as np
     from matplotlib.figure import Figure

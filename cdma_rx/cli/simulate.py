@@ -10,7 +10,7 @@ from cdma_rx.cli._scenario_options import Changes, ScenarioFile, assignments
 
 def simulate(
     out: Annotated[
-        Path, typer.Option(metavar="FILE", help="The observations: .npy, .npz, .mat or .sigmf-meta.")
+        Path, typer.Option(metavar="FILE", help="The observations: .npy, .npz, .mat, .sigmf-meta or .sigmf.")
     ],
     scenario: ScenarioFile = None,
     frames: Annotated[
@@ -18,11 +18,13 @@ def simulate(
         typer.Option(metavar="N", help="Write N frames along a first axis. By default, one and no axis."),
     ] = None,
     ebn0_db: Annotated[
-        float | None, typer.Option(help="By default, the scenario's last noise level.")
+        float | None, typer.Option(metavar="DB", help="By default, the scenario's last noise level.")
     ] = None,
-    snr_db: Annotated[float | None, typer.Option(help="The noise level as an SNR instead.")] = None,
+    snr_db: Annotated[
+        float | None, typer.Option(metavar="DB", help="The noise level as an SNR instead.")
+    ] = None,
     noiseless: Annotated[bool, typer.Option("--noiseless", help="Add no noise.")] = False,
-    seed: Annotated[int | None, typer.Option(help="By default, the scenario's.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="By default, the scenario's.")] = None,
     changes: Changes = None,
 ) -> None:
     """Write simulated observations, and their truth beside them."""

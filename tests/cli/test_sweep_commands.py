@@ -1,14 +1,17 @@
 import csv
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import cdma_rx
+from cdma_rx import cli
 from cdma_rx.cli import main
 
 SCENARIO = """
@@ -176,3 +179,15 @@ def test_a_killed_run_resumes_to_the_counts_of_an_unbroken_one(folder, capsys, v
     assert main([*command[:-1], "1", "--out", "unbroken"]) == 0
     assert (folder / "results" / "ber.csv").read_text() == (folder / "unbroken" / "ber.csv").read_text()
     assert not list(folder.glob("results/.partial*"))
+
+
+def test_the_manual_has_every_command_and_only_real_options_and_its_example_runs(capsys):
+    text = (Path(__file__).parents[2] / "docs" / "cli.md").read_text()
+    for command in cli._COMMANDS:
+        assert f"`{command}" in text
+        assert main([command, "--help"]) == 0
+    option = re.compile(r"(?<![\w-])--[a-z][\w-]*")
+    assert set(option.findall(text)) <= set(option.findall(capsys.readouterr().out))
+    example = re.findall(r"^cdma-rx (.*)", text, re.MULTILINE)
+    assert [main([*line.split(), *["--workers=1"] * line.startswith("ber")]) for line in example] == [0] * 6
+    assert main(["ber", "--wokers", "2"]) == 2
