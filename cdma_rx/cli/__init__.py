@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from cdma_rx._version import __version__
+from cdma_rx._words import printable
 
 # In the order that --help lists them.
 _COMMANDS: list[str] = [
@@ -58,8 +59,12 @@ def _build_app() -> typer.Typer:
     return app
 
 
+def _report(kind: str, message: str) -> None:
+    print(f"{kind}:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+
+
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    _report("warning", str(message))
 
 
 def _describe(error: Exception) -> str:
@@ -85,6 +90,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             return 130
         except (ValueError, OSError, ImportError, MemoryError) as error:
-            print(f"error: {_describe(error)}", file=sys.stderr)
+            _report("error", _describe(error))
             return 1
     return 0

@@ -7,6 +7,7 @@ from math import isnan
 from pathlib import Path
 from typing import Any
 
+from cdma_rx._words import printable
 from cdma_rx.experiments.point import Point, short_key, with_interval
 from cdma_rx.io.atomic import replacing
 
@@ -17,8 +18,7 @@ def show(value: Any) -> str:
     """A swept value as a scenario file would have it, with nothing in it that a terminal would obey."""
     if isinstance(value, bool):
         return str(value).lower()
-    text = f"{value:g}" if isinstance(value, float) else str(value)
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
+    return printable(f"{value:g}" if isinstance(value, float) else str(value))
 
 
 def describe_value(key: str, value: Any) -> str:

@@ -83,6 +83,7 @@ def to_number(cell: str) -> complex | None:
     [(1+2j), (1-2j), (1-2j), (0.5+0j), None]
     """
     text = re.sub(r"\s*([-+()])\s*", r"\1", cell.lower()).replace("+-", "-").replace(",", ".")
+    text = {"false": "0", "true": "1"}.get(text, text)
     if "_" in text or not re.search(r"\d|nan|inf", text):
         return None
     # Python brackets only complex numbers. A real one in brackets is a spreadsheet's negative.

@@ -59,6 +59,8 @@ def parse_adjacency(rows: list[Row], path: str | Path) -> NodesAndEdges | None:
         and sorted(columns := header[-len(labels) :]) == sorted(labels)
     ):
         values = values[:, [columns.index(label) for label in labels]]  # Rows may be sorted on their own.
+    if not labels and (numbered := _numbered_matrix(values) or _numbered_matrix(values.T)):
+        labels, values = numbered
     if not is_adjacency(values):
         if min(values.shape) > 2 and np.isin(values, (0, 1)).all():
             raise ValueError(f"{path} looks like an adjacency matrix, but its shape is {values.shape}")
@@ -66,6 +68,15 @@ def parse_adjacency(rows: list[Row], path: str | Path) -> NodesAndEdges | None:
     names = labels or (header if len(set(header)) == len(header) == len(values) else None)
     nodes = _labels(names, path) if names else list(range(len(values)))
     return nodes, adjacency_edges(values, nodes, path)
+
+
+def _numbered_matrix(values: Array) -> tuple[list[str], Array] | None:
+    """The nodes and the matrix, if the first row counts the columns of an adjacency matrix below it."""
+    numbers, matrix = values[0].real, values[1:]
+    counts = len(numbers) > 2 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
+    if not counts or len(matrix) != len(numbers) or matrix.diagonal().any():
+        return None
+    return ([f"{number:g}" for number in numbers], matrix) if is_adjacency(matrix) else None
 
 
 def parse_edges(rows: list[Row], path: str | Path) -> NodesAndEdges:

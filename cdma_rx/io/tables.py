@@ -89,10 +89,10 @@ def _refuse_ambiguous(body: list[Row], has_header: bool, path: str | Path) -> No
             "use one decimal mark and no thousands separator"
         )
     first = body[0].cells
-    counts = len(first) > 2 and first == [str(i) for i in range(len(first))]
+    counts = len(first) > 1 and first == [str(i) for i in range(len(first))]
     if counts and not has_header and not all(cell.isdigit() for _, cell in cells):
         raise ValueError(
-            f"{path}: line {body[0].line} counts 0, 1, 2, ... and may be column numbers; "
+            f"{path}: line {body[0].line} counts 0, 1, ... and may be column numbers; "
             "delete it if so, or write its first value as 0.0 if it is data"
         )
 

@@ -115,6 +115,7 @@ def test_simulate_writes_observations_that_its_truth_explains(frames):
     [
         (["ber", "absent.toml"], "absent.toml: No such file"),
         (["ber", "--set", "usres=3"], "did you mean 'uplink.users'"),
+        (["ber", "\x1b[31m.toml"], "?[31m.toml: No such file"),
         (["ber", "--set", "users"], "KEY=VALUE"),
         (["ber", "--out", "s.toml"], "is a file"),
         (["ber", "--receiver", "absent.py:f"], "No such file"),

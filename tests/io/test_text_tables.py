@@ -109,6 +109,7 @@ def test_whatever_savetxt_writes_comes_back(tmp_path_factory, values, delimiter,
         ("1,2\nNaN,4\n", "line 2 has 'NaN'"),
         ("#N/A,2\n3,4\n", "line 1 has '#N/A'"),
         ("1,200.5;2\n0.5;4\n", "one decimal mark"),
+        ("0,1\n(1+1j),(1-1j)\n", "may be column numbers"),
         ("0,1,2\n1,-1,1\n", "may be column numbers"),
     ],
 )
