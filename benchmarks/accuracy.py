@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from benchmarks.common import table
 from cdma_rx import Decoded, Network, decode
@@ -12,14 +13,14 @@ from cdma_rx.detection.ambiguity import align
 from cdma_rx.detection.reference import clairvoyant_lmmse
 from channels import Frames, Uplink
 
-SEED = 2026
+SEED, _BATCH = 2026, 250
 OVERLOADED: dict[str, Any] = {"users": 8, "chips": 4, "codes": "random-phase"}
 
 
 def _batches(uplink: Uplink, nodes: int, ebn0_db: float, frames: int) -> Iterator[Frames]:
-    for first in range(0, frames, 250):
+    for first in range(0, frames, _BATCH):
         yield uplink.transmit(
-            nodes, ebn0_db=ebn0_db, seed=SEED, frames=range(first, min(first + 250, frames))
+            nodes, ebn0_db=ebn0_db, seed=SEED, frames=range(first, min(first + _BATCH, frames))
         )
 
 
@@ -34,27 +35,23 @@ def _user_ber(sent: Frames, out: Decoded) -> Array:
 def measure(
     uplink: Uplink, network: Network, ebn0_db: float, frames: int, **options: Any
 ) -> dict[str, Array]:
-    """Per frame: each user's BER and trust at each node, its BER with clairvoyant LMMSE, and the scalars."""
+    """Per frame: each user's BER, trust and BER foretold by its LLRs, its BER with LMMSE, the scalars."""
     rows = []
     for index, sent in enumerate(_batches(uplink, network.nodes, ebn0_db, frames)):
         known = {"codes": sent.codes} if "paths" in options else {}
-        out = decode(
-            sent.x,
-            uplink.users,
-            pilots=sent.pilots,
-            network=network,
-            first_frame=250 * index,
-            **options | known,
-        )
+        settings = {"network": network, "first_frame": _BATCH * index} | options | known
+        out = decode(sent.x, uplink.users, pilots=sent.pilots, **settings)
         linear = sent.modulation.demodulate(clairvoyant_lmmse(sent)[0][:, uplink.pilot_count :]) != sent.bits
         rows.append(
-            (_user_ber(sent, out), out.reliable, linear.mean(axis=1), out.traffic.scalars / network.nodes)
+            {
+                "ber": _user_ber(sent, out),
+                "reliable": out.reliable,
+                "foretold": expit(-np.abs(out.llrs)).mean(axis=2),
+                "lmmse": linear.mean(axis=1),
+                "scalars": out.traffic.scalars / network.nodes,
+            }
         )
-    return dict(
-        zip(
-            ("ber", "reliable", "lmmse", "scalars"), map(np.concatenate, zip(*rows, strict=True)), strict=True
-        )
-    )
+    return {key: np.concatenate([row[key] for row in rows]) for key in rows[0]}
 
 
 def error_rates() -> None:
@@ -86,9 +83,11 @@ def error_rates() -> None:
                 level,
                 trained["lmmse"].mean(),
                 *(r["ber"].mean() / r["lmmse"].mean() for r in (trained, blind)),
+                trained["foretold"].mean() / trained["ber"].mean(),
             ]
         )
-    table("BER over clairvoyant LMMSE's", ["case", "Eb/N0, dB", "LMMSE's BER", "8 pilots", "no pilots"], rows)
+    header = ["case", "Eb/N0, dB", "LMMSE's BER", "8 pilots", "no pilots", "LLRs foretell"]
+    table("BER over clairvoyant LMMSE's", header, rows)
 
 
 def trust() -> None:
@@ -132,6 +131,7 @@ def traffic() -> None:
         tree = Network(graph)
         settings: list[tuple[str, int, Network, dict[str, Any]]] = [
             ("`refined`, tree", 8, tree, {}),
+            ("`pilots-refined`, tree", 8, tree, {"algorithm": "pilots"}),
             ("`refined`, tree, no pilots", 0, tree, {}),
             ("`dals`, tree", 8, tree, {"algorithm": "dals", "refine": False}),
             ("`dlm`, tree", 8, tree, {"algorithm": "dlm", "refine": False}),
@@ -141,9 +141,9 @@ def traffic() -> None:
             Network(graph, "flooding").cost.scalars * 8 * 128 / tree.nodes,
             100 * 888 / tree.nodes,
         )
-        for name, pilots, network, options in settings:
-            run = measure(Uplink(pilots=pilots, codes="random-phase"), network, level, 500, **options)
-            sent = run["scalars"].mean()
+        for name, pilots, network, options in [("flooding", 8, tree, {"network": None}), *settings]:
+            run = measure(Uplink(pilots=pilots, codes="random-phase"), network, level, 1000, **options)
+            sent = flooded if name == "flooding" else run["scalars"].mean()
             rows.append(
                 [graph, name, run["ber"].mean(), sent, sent / flooded, sent / (paper * network.cost.scalars)]
             )

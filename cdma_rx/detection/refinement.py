@@ -100,19 +100,35 @@ def _one_pass(batch: Batch, x: Array, energies: Array, old: Estimate) -> tuple[E
     logs = np.log(np.where(noise > 0, noise, 1)).sum(axis=2)
     matched, gram, *sums = batch.exchange.total(matched, gram, logs, noise.sum(axis=2))
 
-    # A signature has absorbed some of each symbol's noise, so every decision would vote for itself.
-    echo = unknowns / batch.width / np.maximum(moments.second.diagonal(axis1=-2, axis2=-1).real, 1e-9)
-    echo = np.minimum(echo, 0.5 * np.abs(gram.diagonal(axis1=-2, axis2=-1)))
-    matched = matched + 0j
-    matched[:, :, :known] -= echo[:, :, None] * turned
+    matched, gram = _leave_one_out(batch, matched + 0j, gram + 0j, turned, moments.second, unknowns)
     phases = carrier.turns(
         np.broadcast_to(old.offsets, gram.shape[:3]), x.shape[-1] if form.max_offset else 0
     )
     estimates, variances, means, doubt = detect_jointly(
-        matched, gram + 0j, phases, form.points, form.pilots, form.on_real_axis
+        matched, gram, phases, form.points, form.pilots, form.on_real_axis
     )
     offsets = old.offsets + carrier.remaining_offsets(estimates, means) if form.max_offset else old.offsets
     return Estimate(estimates, variances, means, doubt, offsets, gains, codes, noise), sums
+
+
+def _leave_one_out(
+    batch: Batch, matched: Array, gram: Array, used: Array, second: Array, unknowns: int
+) -> tuple[Array, Array]:
+    """Each symbol's statistics as they would be if the signatures had been estimated from the others alone.
+
+    A signature of so many ``unknowns`` has absorbed some of the noise of every symbol ``used``, so each
+    decision would vote for itself, and be too sure. Along the signatures the share absorbed is the
+    ``leverage``. Across them it comes back as an ``echo``, which also makes a signature look too strong.
+    """
+    known, dimensions = used.shape[2], batch.antennas * batch.x.shape[3]
+    leverage = min((1 + (batch.users - 1) * min(unknowns / dimensions, 1)) / known, 0.5)
+    strength = np.maximum(np.abs(gram.diagonal(axis1=-2, axis2=-1)), 1e-300)
+    echo = (unknowns - 1) / batch.width / np.maximum(second.diagonal(axis1=-2, axis2=-1).real, 1e-9)
+    echo = np.minimum(echo, 0.5 * strength)
+    matched[:, :, :known] -= used @ (leverage * gram.swapaxes(-1, -2) + echo[..., None] * np.eye(batch.users))
+    matched[:, :, known:] *= 1 - leverage
+    shrink = 1 - echo / strength
+    return matched * shrink[:, :, None], gram * ((1 - leverage) * shrink[:, :, None] * shrink[..., None])
 
 
 def _inverse(noise: Array) -> Array:

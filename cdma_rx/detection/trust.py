@@ -29,9 +29,10 @@ def judge(estimate: Estimate, form: Format) -> Verdict:
     expected = np.broadcast_to(estimate.variances, error.shape)
     typical = expected.mean(axis=2)
     excess = (squared.sum(axis=2) + width * estimate.doubt) / length - typical
-    fits = excess < 3.5 * np.sqrt(width / length) * typical + 1e-3 * form.spacing
+    chance = np.sqrt(width / length) * typical
+    fits = excess < 3.5 * chance + 1e-3 * form.spacing
     # Where estimates scatter more than the model expects (a missed user, link noise), believe the scatter.
-    variances = expected + np.maximum(excess, 0)[:, :, None]
+    variances = expected + np.maximum(excess - chance, 0)[:, :, None]
     llrs = form.modulation.llrs(estimate.estimates[:, :, known:], variances[:, :, known:], form.differential)
 
     odds = np.exp(-np.minimum(np.abs(llrs), 30))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 from cdma_rx import Network, SeparationWarning, decode
 from cdma_rx.detection.ambiguity import align
@@ -48,6 +49,13 @@ def test_llrs_are_calibrated_and_reliable_follows_the_errors(refine):
     assert (user_ber > 0.1).sum() > 20
     assert out.reliable[:, 0][user_ber > 0.1].mean() <= 0.05
     assert out.reliable[:, 0][user_ber == 0].mean() >= 0.98
+
+
+@pytest.mark.parametrize("symbols", [16, 32])
+def test_llrs_of_short_frames_predict_their_errors(symbols):
+    sent = Uplink(symbols=symbols).transmit(9, ebn0_db=-3, frames=600)
+    out = decode(sent.x, 6, pilots=sent.pilots)
+    assert expit(-np.abs(out.llrs)).mean() == pytest.approx(np.mean(out.bits[:, 0] != sent.bits), rel=0.25)
 
 
 def one_code():
