@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cdma_rx._words import counted
 from cdma_rx.cli import _recording_options as reading
-from cdma_rx.cli._recording_options import counted
 from cdma_rx.cli.decode import _arrays
 
 if TYPE_CHECKING:
     from cdma_rx.live.node import Node
+
+_NO_SIGNAL = "some frames hold only zeros at every node, and so do their results"
 
 
 def _seconds(text: str) -> Any:
@@ -86,18 +88,33 @@ def _results(own: "Node") -> Generator[dict[str, Any], None, None]:
     from cdma_rx.parafac.layout import SeparationWarning
 
     notes: list[str] = []
+    # Frames without a signal are written as zeros, once another frame has shown the shapes.
+    blank: dict[str, Any] = {}
+    blanks = 0
     with closing(own.run()) as run:
         for frame, (decoded, members) in enumerate(run, 1):
-            for note in decoded.notes:
+            for note in decoded.notes if decoded else [_NO_SIGNAL]:
                 if note not in notes:
                     notes.append(note)
                     warnings.warn(note, SeparationWarning, stacklevel=1)
+            if decoded is None:
+                print(f"Frame {frame} of {own.recording.frames}: no signal", flush=True)
+                blanks += 1
+                continue
             print(
-                f"Frame {frame} of {own.recording.frames}: decided by {counted(members.sum(), 'node')}, "
-                f"{decoded.reliable.sum()} of {counted(decoded.users[0], 'user')} reliable",
+                f"Frame {frame} of {own.recording.frames}: decided by {counted(int(members.sum()), 'node')}, "
+                f"{decoded.reliable.sum()} of {counted(int(decoded.users[0]), 'user')} reliable",
                 flush=True,
             )
-            yield _arrays(decoded) | {"members": members}
+            arrays = _arrays(decoded) | {"members": members}
+            blank = blank or {name: np.zeros_like(array) for name, array in arrays.items()}
+            yield from [blank] * blanks + [arrays]
+            blanks = 0
+    if not blank:
+        raise ValueError(
+            "the recordings of all nodes within reach are all zeros: there is no signal to separate"
+        )
+    yield from [blank] * blanks
     texts = {"nodes": list(own.spec.addresses), "dead": own.dead, "notes": notes}
     counts = {name: np.array([count]) for name, count in own.counts.items()}
     yield {name: np.array(text, str) for name, text in texts.items()} | counts

@@ -1,5 +1,6 @@
 """Decode a recording with one process for each node, on loopback."""
 
+import os
 import secrets
 import socket
 import sys
@@ -39,7 +40,10 @@ def decode_live(
     timeout: float | None,
     report: Callable[[str], None],
 ) -> Iterator[Decoded]:
-    """Run the nodes to their end, and yield each frame's result. ``receiver`` holds arguments of `decode`."""
+    """Run the nodes to their end, and yield the result of each frame that has a signal.
+
+    ``receiver`` holds arguments of `decode`.
+    """
     if network is None:
         raise ValueError("--live starts a process for each node of a network: give --topology too")
     whole("the number of nodes with --live", network.nodes, 1, MAX_PROCESSES)
@@ -52,6 +56,8 @@ def decode_live(
         task = _deal(recording, network, receiver, folder)
         report("Loading the kernels, which the first time means compiling them")
         _compile(task, for_frames(receiver, recording, 0, 1))
+        if recording.silent and np.ndim(receiver.get("codes", 0)) == 3:
+            receiver = {**receiver, "codes": np.delete(receiver["codes"], recording.silent, axis=0)}
         with ExitStack() as stack:
             ports = {name: _reserve_port(stack) for name in names}
             _describe(folder, network, ports, receiver)
@@ -67,17 +73,27 @@ def _names(network: Network) -> list[str]:
 
 
 def _deal(recording: Recording, network: Network, receiver: Mapping[str, Any], folder: Path) -> Task:
-    """Check every frame, and write each node's rows to a file of its own. Returns the last batch's task."""
-    for first, x in recording.batches():
+    """Check each frame that has a signal, and write each node's rows to a file of its own.
+
+    Returns the last batch's task.
+    """
+    frames = 0
+    for first, x in recording.active_batches():
         count = len(x[0] if isinstance(x, list) else x) if recording.framed else 1
         with warnings.catch_warnings(action="ignore", category=SeparationWarning):  # The nodes will say it.
             task = prepare(x, network=network, **for_frames(receiver, recording, first, count))
         for node, shape in enumerate(task.layout.sizes.tolist()):
-            with (folder / f"{node}.npy").open("ab") as file:
-                if not first:
-                    header = {"descr": task.x.dtype.str, "fortran_order": False}
-                    np.lib.format.write_array_header_1_0(file, header | {"shape": (recording.frames, *shape)})
+            with (folder / f"{node}.npy").open("r+b" if frames else "wb") as file:
+                # NumPy leaves room in a header for the first axis to grow.
+                header = {
+                    "descr": task.x.dtype.str,
+                    "fortran_order": False,
+                    "shape": (frames + count, *shape),
+                }
+                np.lib.format.write_array_header_1_0(file, header)
+                file.seek(0, os.SEEK_END)
                 file.write(task.x[:, node, : shape[0]].tobytes())
+        frames += count
     return task
 
 

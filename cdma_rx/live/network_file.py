@@ -46,7 +46,7 @@ class NetworkFile:
 
 def read_network_file(path: Path) -> NetworkFile:
     """Read and check a network file, and the tables that it names."""
-    text = read_text(path)
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")  # It comes with text pasted from the web.
     try:
         return _checked(tomllib.loads(text), path)
     except tomllib.TOMLDecodeError as error:
@@ -67,10 +67,19 @@ def write_network_file(path: Path, top: Mapping[str, Any], **tables: Mapping[str
     path.write_text(lines({"format": FORMAT, **top}) + sections, encoding="utf-8")
 
 
+def check_name(name: str) -> None:
+    """Refuse a node's name that could not be typed or shown."""
+    if not name.strip() or not name.isprintable():
+        raise ValueError(f"a node's name must be printable and not empty, not {name!r}")
+
+
 def _checked(content: dict[str, Any], path: Path) -> NetworkFile:
-    if content.get("format", FORMAT) != FORMAT:
-        raise ValueError(f"its format is {content['format']!r}, and this version reads format {FORMAT}")
+    # This comes first, since a newer format may have keys that are unknown here.
+    for key, version in content.items():
+        if key.strip().lower() == "format" and whole("format", version) > FORMAT:
+            raise ValueError(f"it has format {version}, and this cdma-rx reads up to {FORMAT}: upgrade it")
     top = _table(content, "the file", _TOP)
+    addresses = _addresses(top.get("nodes"))
     links = _table(top.get("network", {}), "[network]", (*_NETWORK, *_SIMULATED))
     receiver = _table(top.get("receiver", {}), "[receiver]", _RECEIVER)
     if simulated := [key for key in _SIMULATED if key in links]:
@@ -85,7 +94,6 @@ def _checked(content: dict[str, Any], path: Path) -> NetworkFile:
             if key in _TABLES and isinstance(value, str):
                 inputs.append(path.parent / value)
                 table[key] = read_matrix(inputs[-1], prefer=key)
-    addresses = _addresses(top.get("nodes"))
     network = Network(_graph(addresses, top.get("edges", [])), **links)
     check_live(network)
     return NetworkFile(str(top.get("run", "")), addresses, network, {"users": "auto"} | receiver, inputs)
@@ -107,8 +115,11 @@ def _addresses(nodes: object) -> dict[str, Address]:
     whole("the number of live nodes", len(nodes), 1, MAX_NODES)
     owners: dict[Address, str] = {}
     for name, value in nodes.items():
-        if not name.strip() or not name.isprintable():
-            raise ValueError(f"a node's name must be printable and not empty, not {name!r}")
+        check_name(name)
+        if isinstance(value, dict):
+            raise ValueError(
+                f"node {name!r} has a table for an address. If its name has a dot, put it in quotes"
+            )
         try:
             address = Address.parse(value)
         except ValueError as error:

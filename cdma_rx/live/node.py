@@ -51,8 +51,11 @@ class Node:
         self.counts: Mapping[str, int] = {}
         self.dead: list[str] = []
 
-    def run(self) -> Generator[tuple[Decoded, Array], None, None]:
-        """Join the network. Yields each frame's decisions, with a frame axis, and who took part in them."""
+    def run(self) -> Generator[tuple[Decoded | None, Array], None, None]:
+        """Join the network. Yields each frame's decisions, with a frame axis, and who took part in them.
+
+        A frame that is all zeros at every node has no decisions.
+        """
         spec, antennas = self.spec, self._task(0).x.shape[2]
         own = list(spec.addresses).index(self.name)
         port = Port(
@@ -63,8 +66,8 @@ class Node:
         with peer, threadpool_limits(1):
             results = work_through(peer, spec.network, self.recording.frames, self._job, self._hearing)
             for frame, finished in enumerate(results):
-                piece = finished.outcome.piece
-                yield self._decided(self._tasks.pop(frame), finished), piece == piece[0, own]
+                piece, task = finished.outcome.piece, self._tasks.pop(frame)
+                yield self._decided(task, finished) if finished.hearing else None, piece == piece[0, own]
         self.dead = peer.dead
 
     def _task(self, frame: int) -> Task:

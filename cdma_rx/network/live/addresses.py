@@ -27,13 +27,13 @@ class Address(NamedTuple):
         if not found or not 0 < int(found["port"]) < 2**16:
             raise ValueError(f'an address is a port from 1 to 65535, or "HOST:PORT", not {value!r}')
         host = found["v6"] or found["host"] or "localhost"
-        if host in ("0.0.0.0", "::"):
+        if not host.strip("0.:"):
             raise ValueError(f"neighbours cannot reach {value!r}: give the address of the node's own machine")
         return cls("127.0.0.1" if host == "localhost" else host, int(found["port"]))
 
     @property
     def is_loopback(self) -> bool:
-        """Whether it is certain to stay on this machine. A host's name is not, since it may resolve anywhere."""
+        """Whether it is certain to stay on this machine. A host's name may resolve to anything."""
         try:
             return ipaddress.ip_address(self.host).is_loopback
         except ValueError:

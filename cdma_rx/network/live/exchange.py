@@ -71,8 +71,12 @@ class LiveExchange(Exchange):
                 if not sources:
                     continue
                 own = states[slot.branch]
-                terms = [(self._receive(source, kind, slot, own), weight) for source, weight in sources]
-                new = [sum(weight * term[p] for term, weight in terms) for p in range(len(own))]
+                new = _sum(
+                    [
+                        [weight * part for part in self._receive(source, kind, slot, own)]
+                        for source, weight in sources
+                    ]
+                )
                 if plan.momentum is not None:
                     new = [
                         a + plan.momentum[t] * (a - b) for a, b in zip(new, before[slot.branch], strict=True)
@@ -88,8 +92,9 @@ class LiveExchange(Exchange):
     def _receive(self, source: int, kind: Kind, slot: Slot, own: list[Array]) -> list[Array]:
         if source == self.held[0]:
             return own
-        came, values = self._peer.receive(self._names[source], slot)
-        if came != kind or [(v.dtype, v.size) for v in values] != [(v.dtype, v.size) for v in own]:
+        came, place, values = self._peer.receive(self._names[source], slot.view)
+        alike = [(v.dtype, v.size) for v in values] == [(v.dtype, v.size) for v in own]
+        if (came, place) != (kind, slot) or not alike:
             raise ConnectionError(
                 f"nodes {self._peer.name!r} and {self._names[source]!r} fell out of step in round "
                 f"{slot.round} of frame {slot.frame}. If their machines round differently, use a protocol "
@@ -106,6 +111,10 @@ def _role(step: Round, node: int) -> tuple[list[int], list[tuple[int, float]]]:
     return step.receivers[told].tolist(), list(sources)
 
 
-def _mean(runs: list[list[Array]]) -> list[Array]:
+def _sum(terms: list[list[Array]]) -> list[Array]:
     """Part by part, and in one order at all nodes, so that equal inputs give equal bits."""
-    return [sum(versions[1:], versions[0]) / len(runs) for versions in zip(*runs, strict=True)]
+    return [sum(versions[1:], versions[0]) for versions in zip(*terms, strict=True)]
+
+
+def _mean(runs: list[list[Array]]) -> list[Array]:
+    return [part / len(runs) for part in _sum(runs)]

@@ -29,7 +29,8 @@ class Finished:
     """One frame at one node.
 
     ``outcome`` has this node's arrays and what it sent, abandoned attempts included, and the piece of every
-    node of the network. ``hearing`` counts the antennas with a signal in this node's piece.
+    node of the network. ``hearing`` counts the antennas with a signal in this node's piece. If there are
+    none, there are no arrays.
     """
 
     outcome: Outcome
@@ -63,12 +64,8 @@ def work_through(
                     held, done, spent = None, done + 1, 0 * spent
                 if frame == frames:
                     return
-                if not heard:
-                    raise ValueError(
-                        f"frame {frame} is all zeros at every node: there is no signal to separate"
-                    )
                 try:
-                    arrays = job(exchange, frame, rows)
+                    arrays = job(exchange, frame, rows) if heard else {}
                 finally:
                     spent = spent + exchange.counts
                 held = Finished(Outcome(arrays, Traffic(*spent.T), piece), heard)

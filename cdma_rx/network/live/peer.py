@@ -2,7 +2,7 @@
 
 import secrets
 import threading
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Self
 
@@ -15,7 +15,8 @@ from cdma_rx.network.live.port import Port
 from cdma_rx.network.live.watch import Limits, Watch
 from cdma_rx.network.live.wire import Dropped, Header, Kind, tag
 
-_TICK = 0.05
+# Seconds between looks at the clock, and the most that a finished node waits for its neighbours' farewells.
+_TICK, _FAREWELL = 0.05, 2.0
 
 
 class Overtaken(Exception):
@@ -32,7 +33,7 @@ class Slot(NamedTuple):
 
 
 class Peer:
-    """Node ``name`` of ``graph`` on the air, from entering the context to leaving it, which closes the port."""
+    """Node ``name`` of ``graph`` on the air, for the length of the context. Its end closes the port."""
 
     def __init__(
         self,
@@ -50,10 +51,11 @@ class Peer:
         self._status, self._identity = self._members.status, (tag(run), tag(name), record.session)
         self._listening, self._watch = list(graph[name]), Watch(graph[name], limits)
         self._sessions: dict[str, int] = {}
+        self._parted: set[str] = set()
         self._sent, self._received = Counter[str](), Counter[str]()
-        self._inbox: dict[tuple[str, Slot], tuple[Kind, list[Array]]] = {}
+        self._inbox: dict[str, deque[tuple[Kind, Slot, list[Array]]]] = {n: deque() for n in graph[name]}
         self._failure: Exception | None = None
-        self._frame, self._next_beat, self._closing = 0, 0.0, False
+        self._next_beat, self._closing = 0.0, False
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._serve, name=f"node {name}", daemon=True)
 
@@ -62,15 +64,23 @@ class Peer:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        self._closing = True
-        self._thread.join()
-        if kind is None:
-            self._status.finished = True
-        elif not self._status.finished:
-            self._status.dead.add(self.name)  # which spares the others the timeout
-        self._announce()
-        self.port.counts["stray_connections"] = max(self.port.connections - len(self._sessions), 0)
-        self.port.close([other for other in self._listening if other in self._sessions])
+        def staying() -> list[str]:
+            return [other for other in self._listening if other in self._sessions.keys() - self._parted]
+
+        try:
+            with self._changed:
+                self._status.finished |= kind is None
+                if not self._status.finished:
+                    self._status.dead.add(self.name)  # which spares the others the timeout
+                self._announce()
+                if kind is None:
+                    # A neighbour whose farewell found this port closed would keep trying to deliver it.
+                    self._changed.wait_for(lambda: self._failure or not staying(), _FAREWELL)
+        finally:
+            self._closing = True
+            self._thread.join()
+            self.port.counts["stray_connections"] = max(self.port.connections - len(self._sessions), 0)
+            self.port.close(staying())
 
     @property
     def dead(self) -> list[str]:
@@ -84,7 +94,6 @@ class Peer:
         """
         members, status = self._members, self._status
         with self._changed:
-            self._frame = frames
             while not status.finished:
                 view = members.view
                 members.answer(frames)
@@ -103,13 +112,12 @@ class Peer:
             self.port.send(neighbour, Header(kind, *self._identity, self._sent[neighbour], *slot), arrays)
             self._sent[neighbour] += 1
 
-    def receive(self, neighbour: str, slot: Slot) -> tuple[Kind, list[Array]]:
-        """Wait for a neighbour's arrays."""
-        key = neighbour, slot
+    def receive(self, neighbour: str, view: int) -> tuple[Kind, Slot, list[Array]]:
+        """Wait for a neighbour's next arrays, in the order in which it sent them."""
+        queue = self._inbox[neighbour]
         with self._changed:
-            self._frame = slot.frame
-            self._await(slot.view, lambda: [] if key in self._inbox else [neighbour], self.limits.patience)
-            return self._inbox.pop(key)
+            self._await(view, lambda: [] if queue else [neighbour], self.limits.patience)
+            return queue.popleft()
 
     def _check(self, view: int) -> None:
         if self._failure:
@@ -151,17 +159,18 @@ class Peer:
 
     def _attend(self, messages: list[tuple[str, Header, list[Array]]]) -> None:
         self._watch.tick()
-        news, view = False, self._members.view
+        news = False
         for message in messages:
             try:
                 news |= self._accept(*message)
             except Dropped as dropped:
                 self.port.counts[f"dropped_{dropped.reason}"] += 1
-        if silent := self._watch.overdue() - self._status.dead:
+        if not self._status.finished and (silent := self._watch.overdue() - self._status.dead):
             self._bury(silent)
-        if view != self._members.view:
-            news, view = True, self._members.view
-            self._inbox = {key: value for key, value in self._inbox.items() if key[1].view == view}
+            news = True
+        for queue in self._inbox.values():
+            while queue and queue[0][1].view != self._members.view:
+                queue.popleft()
         if (news or self._watch.now >= self._next_beat) and not self._status.finished:
             self._announce()
         if news or messages:
@@ -181,31 +190,31 @@ class Peer:
         if header.serial > self._received[sender]:
             # A connection broke with messages in it, and they will never come.
             self._status.dead.add(sender)
+            news = True
         elif theirs is None:
             self._received[sender] += 1
-            if header.view != self._members.view or header.frame < self._frame:
+            if header.view != self._members.view:
                 raise Dropped("stale")
-            self._inbox[sender, Slot(*header[-4:])] = header.kind, arrays
+            self._inbox[sender].append((header.kind, Slot(*header[-4:]), arrays))
             if header.kind == Kind.DATA:
                 self.port.counts.update(received_messages=1, received_scalars=sum(a.size for a in arrays))
-        elif theirs.finished and sender in self._listening:
-            self._listening.remove(sender)
+        elif theirs.finished:
+            self._parted.add(sender)
         return news
 
     def _bury(self, silent: set[str]) -> None:
-        if self._status.finished:
-            return
-        if self._watch.overslept:
+        # A neighbour that still talks to this node has not given it up.
+        if self._watch.overslept and silent.issuperset(self._listening):
             raise Expelled(
                 f"node {self.name!r} stood still for longer than the timeout of {self.limits.timeout:g} s, "
                 "so it was declared dead and its neighbours went on without it. It has no decisions to write"
             )
         if not self._sessions:
-            counts = self.port.counts.items()
-            unused = sum(count for name, count in counts if name.startswith(("dropped", "refused")))
+            callers = self.port.connections
             raise TimeoutError(
                 f"no neighbour of node {self.name!r} answered within {self.limits.wait:g} s"
-                + f", and {unused} other messages or keys were turned away" * bool(unused)
-                + ". Check that they run, with the same addresses, run name and keys, or raise --wait"
+                + ", though something connected and was turned away" * bool(callers)
+                + ". Check that they run, with the same addresses, run name, keys and version of cdma-rx, "
+                "or raise --wait"
             )
         self._status.dead |= silent
