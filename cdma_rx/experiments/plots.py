@@ -45,7 +45,8 @@ def plot_network(network: Network | nx.Graph | str | PathLike[str], ax: Axes | N
     ax.add_collection(
         LineCollection(links, colors="0.6", linewidths=1 if len(links) < 300 else 0.4, zorder=1)
     )
-    size = float(np.clip(6000 / len(graph), 8, 320))
+    side = min(ax.bbox.size) * 72 / ax.figure.dpi  # in points
+    size = float(np.clip(0.11 * side**2 / len(graph), 8, 320))
     for fails, marker in (False, "o"), (True, "X"):
         if chosen := [places[node] for node in graph if (node in failing) == fails]:
             xs, ys = np.transpose(chosen)
@@ -53,7 +54,7 @@ def plot_network(network: Network | nx.Graph | str | PathLike[str], ax: Axes | N
     if len(graph) <= _MOST_LABELS:
         inside = all(len(str(node)) <= 2 for node in graph)
         look: dict[str, Any] = {"color": "white", "va": "center_baseline"} if inside else {"va": "bottom"}
-        look |= {"xytext": (0, 0 if inside else size**0.5 / 2 + 1), "fontsize": 9 if len(graph) <= 20 else 6}
+        look |= {"xytext": (0, 0 if inside else size**0.5 / 2 + 1), "fontsize": np.clip(size**0.5 / 2, 5, 9)}
         for node in graph:
             ax.annotate(literal(node), tuple(places[node]), textcoords="offset points", ha="center", **look)
     ax.set_aspect("equal", adjustable="datalim")
