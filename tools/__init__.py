@@ -1,0 +1,1 @@
+"""Scripts that rebuild the generated parts of the documentation."""

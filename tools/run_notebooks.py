@@ -1,0 +1,41 @@
+"""Run notebooks in place, and keep nothing of the machine or the hour in them.
+
+python -m tools.run_notebooks [NOTEBOOK ...]
+"""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+FOLDER = Path(__file__).parents[1] / "notebooks"
+RECORDING = "CDMA_RX_GPS"
+METADATA = {
+    "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
+    "language_info": {"name": "python"},
+}
+
+
+def run(path: Path) -> str:
+    """Replace the notebook's outputs, and say how it went. If a cell fails the file stays as it was."""
+    notebook = nbformat.read(path, as_version=4)
+    if not os.environ.get(RECORDING) and any(RECORDING in cell.source for cell in notebook.cells):
+        return f"left alone: its outputs are from a real recording, so set {RECORDING} to that file"
+    start = time.perf_counter()
+    client = NotebookClient(notebook, timeout=600, record_timing=False, coalesce_streams=True)
+    client.execute(cwd=path.parent)
+    notebook.metadata = nbformat.from_dict(METADATA)
+    for cell in notebook.cells:
+        cell.metadata.clear()
+    nbformat.write(notebook, path)
+    return f"{time.perf_counter() - start:.0f} s"
+
+
+if __name__ == "__main__":
+    if os.environ.get(RECORDING):  # The kernel works in the notebook's folder.
+        os.environ[RECORDING] = str(Path(os.environ[RECORDING]).expanduser().resolve())
+    for path in [Path(name) for name in sys.argv[1:]] or sorted(FOLDER.glob("*.ipynb")):
+        print(f"{path.name}: {run(path)}", flush=True)
