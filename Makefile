@@ -2,11 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: ber test lint bench notebooks
+.PHONY: ber test lint bench docs notebooks run-notebooks
 
 ber: $(VENV)/.core
 	$(BIN)/cdma-rx ber
 
+# Also runs the notebooks, and the examples in the docstrings, the README and the manual.
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
@@ -19,8 +20,15 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks
 
+docs: $(VENV)/.dev
+	$(BIN)/python -m tools.api_reference
+
 notebooks: $(VENV)/.notebooks
 	$(BIN)/jupyter lab notebooks
+
+# Renews the stored outputs. The last notebook needs CDMA_RX_GPS, the path of its recording.
+run-notebooks: $(VENV)/.dev
+	$(BIN)/python -m tools.run_notebooks
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -64,7 +64,8 @@ class ChannelCode:
 
     Examples
     --------
-    >>> code = ChannelCode(Coding(code="convolutional"), coded_bits=64)
+    >>> from channels import Uplink
+    >>> code = Uplink(symbols=40, coding="convolutional").channel_code
     >>> llrs = 1.0 - 2.0 * code.encode(np.ones((code.info_bits, 1)))
     >>> llrs[5] *= -1
     >>> bits, crc_ok = code.decode(llrs)

@@ -61,6 +61,13 @@ class Network:
     seed
         Fixes the faults.
 
+    Attributes
+    ----------
+    graph : networkx.Graph
+    nodes : int
+    consensus : str
+        The protocol in use, never ``"auto"``.
+
     Examples
     --------
     >>> network = Network("path:3", consensus="metropolis", rounds=1)

@@ -1,0 +1,63 @@
+"""What is stored in the notebooks. nbmake runs them."""
+
+import ast
+import re
+
+import nbformat
+import pytest
+
+from tools import api_reference, run_notebooks
+
+NOTEBOOKS = sorted(run_notebooks.FOLDER.glob("*.ipynb"))
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+
+
+def code_cells(path):
+    return [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
+
+
+def printed(path):
+    outputs = [output for cell in code_cells(path) for output in cell.outputs]
+    return "".join(output.get("text") or output.get("data", {}).get("text/plain", "") for output in outputs)
+
+
+@each_notebook
+def test_the_outputs_are_from_one_clean_run(path):
+    cells = code_cells(path)
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not [
+        output for output in outputs if output.output_type == "error" or output.get("name") == "stderr"
+    ]
+
+
+@each_notebook
+def test_nothing_of_the_machine_is_stored(path):
+    notebook = nbformat.read(path, as_version=4)
+    assert notebook.metadata == run_notebooks.METADATA, "run `make run-notebooks`"
+    assert not any(cell.metadata for cell in notebook.cells)
+    assert not re.findall(r"(?<!\w)/\w+/\S*|[A-Z]:\\\S*| at 0x\w+", printed(path))
+
+
+@each_notebook
+def test_only_the_public_interface_is_used(path):
+    nodes = list(ast.walk(ast.parse("\n".join(cell.source for cell in code_cells(path)))))
+    used = {ast.unparse(node) for node in nodes if isinstance(node, ast.Attribute)}
+    for node in nodes:
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            package = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            used |= {package + alias.name for alias in node.names}
+    ours = {name for name in used if re.fullmatch(r"(cdma_rx|channels)(\.\w+)+", name)}
+    assert ours and ours <= set(api_reference.public_names())
+    assert not [name for name in used if "._" in name]
+
+
+def test_the_gps_outputs_are_real_and_are_not_overwritten_by_synthetic_ones(tmp_path, monkeypatch):
+    (gps,) = run_notebooks.FOLDER.glob("*gps*.ipynb")
+    assert "Using the real recording" in printed(gps)
+    copy = tmp_path / gps.name
+    copy.write_bytes(gps.read_bytes())
+    monkeypatch.delenv(run_notebooks.RECORDING, raising=False)
+    assert run_notebooks.RECORDING in run_notebooks.run(copy)
+    assert copy.read_bytes() == gps.read_bytes()
