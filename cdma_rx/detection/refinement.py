@@ -10,6 +10,7 @@ from cdma_rx.detection import signatures
 from cdma_rx.detection.batch import Batch
 from cdma_rx.detection.joint import detect_jointly
 from cdma_rx.detection.signatures import Moments
+from cdma_rx.parafac.balance import average_equations
 from cdma_rx.parafac.model import energy, put
 
 # Passes end when no user's soft symbols move by more than this, in mean square and for QPSK's spacing.
@@ -98,7 +99,8 @@ def _one_pass(batch: Batch, x: Array, energies: Array, old: Estimate) -> tuple[E
     if form.on_real_axis:
         matched, gram = matched.real, gram.real
     logs = np.log(np.where(noise > 0, noise, 1)).sum(axis=2)
-    matched, gram, *sums = batch.exchange.total(matched, gram, logs, noise.sum(axis=2))
+    averages = average_equations(batch.exchange, gram, matched, logs, noise.sum(axis=2))
+    gram, matched, *sums = (batch.exchange.nodes * average for average in averages)
 
     matched, gram = _leave_one_out(batch, matched + 0j, gram + 0j, turned, moments.second, unknowns)
     phases = carrier.turns(

@@ -12,6 +12,7 @@ from cdma_rx._typing import Array
 from cdma_rx.detection.offsets import turns
 from cdma_rx.network.exchange import Exchange
 from cdma_rx.parafac import kernels
+from cdma_rx.parafac.balance import average_equations
 from cdma_rx.parafac.model import adjoint, energy, times
 from cdma_rx.parafac.subspace import gaussian
 
@@ -66,8 +67,10 @@ def rank_one(
 
     gains = gains_for(codes)
     weighted = gains * weights[..., None]
-    gram, target = exchange.average(
-        adjoint(gains) @ weighted * moments.second, kernels.contract(cross[:, :, :, :, None], weighted, ones)
+    gram, target = average_equations(
+        exchange,
+        adjoint(gains) @ weighted * moments.second,
+        kernels.contract(cross[:, :, :, :, None], weighted, ones),
     )
     codes = kernels.unit_columns(kernels.solve(np.ascontiguousarray(gram), target, codes))[0]
     gains = gains_for(codes)

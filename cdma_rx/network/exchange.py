@@ -29,8 +29,8 @@ class Exchange(ABC):
         Positions in the batch of the frames that this view speaks for.
     counts
         (frames of the whole batch, 3): rounds, messages and scalars that the held nodes have sent.
-    noisy
-        Whether the links add noise.
+    noisy, link_noise
+        Whether the links add noise, and its power as a share of an array's.
     unanimous
         Whether an average leaves all nodes with the very same numbers.
     steady
@@ -44,7 +44,8 @@ class Exchange(ABC):
     def __init__(self, network: "Network", held: Array, frames: int) -> None:
         self.network, self.held, self.frames = network, held, np.arange(frames)
         self.nodes, self.counts = network.nodes, np.zeros((frames, 3), np.int64)
-        self.noisy = network._faults.noise > 0 and network.nodes > 1
+        self.link_noise = network._faults.noise
+        self.noisy = self.link_noise > 0 and network.nodes > 1
         self.unanimous = network._plan.unanimous and not self.noisy
         self.steady = not self.noisy and (network._plan.resends or not network._random)
         self.roughness = network.convergence_factor**network.repeats

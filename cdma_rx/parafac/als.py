@@ -4,6 +4,7 @@ import numpy as np
 
 from cdma_rx._typing import Array
 from cdma_rx.parafac import kernels
+from cdma_rx.parafac.balance import average_equations
 from cdma_rx.parafac.loop import Algorithm
 from cdma_rx.parafac.model import Point, choose
 
@@ -31,7 +32,7 @@ class Als(Algorithm):
     def step(self, iteration: int) -> Array:
         point = self._point or Point(self.problem, self.factors)
         for mode in self.problem.shared:
-            gram, target = self.exchange.average(*point.normal_equations(mode))
+            gram, target = average_equations(self.exchange, *point.normal_equations(mode))
             factor = kernels.solve(gram, target, point.factors[mode])
             # The next solve takes up the scale. Without local modes the last factor has to keep it.
             keeps_scale = not self.problem.local and mode == self.problem.shared[-1]

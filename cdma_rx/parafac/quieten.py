@@ -4,6 +4,7 @@ import numpy as np
 
 from cdma_rx.network.exchange import Exchange
 from cdma_rx.parafac import kernels
+from cdma_rx.parafac.balance import average_equations
 from cdma_rx.parafac.gauss_newton import gradient
 from cdma_rx.parafac.model import Factors, Point, Problem
 
@@ -25,7 +26,7 @@ def quieten(problem: Problem, exchange: Exchange, factors: Factors) -> Factors:
     point.solve_local()
     for _ in range(_SWEEPS):
         for mode in problem.shared:
-            gram, slope = exchange.average(point.normal_equations(mode)[0], gradient(point, mode))
+            gram, slope = average_equations(exchange, point.normal_equations(mode)[0], gradient(point, mode))
             point.set(mode, point.factors[mode] + kernels.solve(gram, slope, np.zeros_like(slope)))
         point.solve_local()
     return point.factors

@@ -80,6 +80,12 @@ def test_a_fifth_of_the_packets_lost_costs_under_half_a_decibel(settings):
     assert ber(sent, lossy.estimates) < ber(weaker, lossless.estimates)
 
 
+def test_link_noise_does_not_drown_weak_users():
+    sent = Uplink(power_spread_db=15).transmit(9, ebn0_db=2, frames=6)
+    out = decode(sent.x, 6, pilots=sent.pilots, network=Network("paley:9", link_snr_db=25))
+    assert ber(sent, out.estimates) < 1e-3
+
+
 def test_offsets_of_one_percent_cost_under_a_decibel():
     sent = Uplink(max_offset=0.01).transmit(9, ebn0_db=-2, frames=200)
     steady = Uplink().transmit(9, ebn0_db=-3, frames=200)
