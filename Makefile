@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: ber test lint bench docs notebooks run-notebooks
+.PHONY: ber test lint bench accuracy docs notebooks run-notebooks
 
 ber: $(VENV)/.core
 	$(BIN)/cdma-rx ber
@@ -19,6 +19,9 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks
+
+accuracy: $(VENV)/.dev
+	$(BIN)/python -m benchmarks accuracy
 
 docs: $(VENV)/.dev
 	$(BIN)/python -m tools.api_reference
