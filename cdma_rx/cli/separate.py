@@ -49,6 +49,7 @@ def separate(
     arguments = dict(locals())
     import numpy as np
     from matplotlib.figure import Figure
+    from threadpoolctl import threadpool_limits
 
     import cdma_rx
     from cdma_rx.experiments.figures import FORMATS, save_figure
@@ -62,11 +63,13 @@ def separate(
         raise ValueError("--max-offset belongs to --match: give both or neither")
     family = match if match is None or match.lower() == "gps" else read_matrix(match, prefer="codes")
     recording = reading.open_recording(arguments)
+    split = cdma_rx.separate  # This loads SciPy's BLAS, which can be limited only once it is loaded.
 
     def results() -> Iterator[tuple["Separation", list["CodeMatch"]]]:
         for _, batch in recording.active_batches(1):
             x = np.concatenate(batch, axis=-3) if isinstance(batch, list) else batch
-            found = cdma_rx.separate(x[0] if recording.framed else x, users, lags, seed, notch=notch)
+            with threadpool_limits(1):  # At these sizes BLAS threads only wait for each other.
+                found = split(x[0] if recording.framed else x, users, lags, seed, notch=notch)
             columns = found.signatures.T
             yield (
                 found,
