@@ -33,7 +33,7 @@ def _user_ber(sent: Frames, out: Decoded) -> Array:
 
 
 def measure(
-    uplink: Uplink, network: Network, ebn0_db: float, frames: int, **options: Any
+    uplink: Uplink, network: Network, ebn0_db: float, frames: int, /, **options: Any
 ) -> dict[str, Array]:
     """Per frame: each user's BER, trust and BER foretold by its LLRs, its BER with LMMSE, the scalars."""
     rows = []

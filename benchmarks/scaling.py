@@ -17,13 +17,16 @@ def network() -> None:
         "LM": lambda net: cdma_rx.decompose(x, 6, "dlm", net, batched=True),
         "`decode`": lambda net: cdma_rx.decode(sent.x, 6, pilots=sent.pilots, network=net),
     }
-    networks = [None, cdma_rx.Network("paley:9"), cdma_rx.Network("paley:9", rounds=3)]
+    protocols = [("tree", None), ("finite-time", None), ("best-constant", None), ("best-constant", 3)]
+    networks = [None, *(cdma_rx.Network("paley:9", *protocol) for protocol in protocols)]
     rows = []
     for name, job in jobs.items():
         central, *others = (timed(partial(job, net))[0] for net in networks)
         rows.append([name, *(seconds / central for seconds in others)])
     table(
-        "Time for 9 nodes over the centralised time", ["", "exact averages", "best-constant, 3 rounds"], rows
+        "Time for 9 nodes over the centralised time",
+        ["", "tree", "finite-time", "best-constant", "the same, 3 rounds"],
+        rows,
     )
 
 

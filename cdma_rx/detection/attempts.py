@@ -11,13 +11,16 @@ from cdma_rx.detection.batch import Batch
 from cdma_rx.detection.offsets import turns
 from cdma_rx.detection.refinement import Estimate, refine
 from cdma_rx.detection.trust import Verdict, judge
-from cdma_rx.parafac.model import Factors, Problem, energy, put, times
+from cdma_rx.parafac.kernels import unit_columns
+from cdma_rx.parafac.model import Factors, Problem, adjoint, energy, put, times
 from cdma_rx.parafac.search import Method, Search, symbol_subspace
 from cdma_rx.parafac.subspace import Subspace, gaussian
 
 _MODULUS_STARTS = 6
-# Two results whose log-likelihoods are this close are one solution found twice.
-_SAME_LIKELIHOOD = 3.0
+# Two results are one solution found twice if their log-likelihoods, or their soft symbols, are this close.
+_SAME_LIKELIHOOD, _SAME_SYMBOLS = 3.0, 0.95
+# A fit that needs more is crawling, as when there are too many users, and is as good a start as it will be.
+_FIT_ITERATIONS = 50
 
 
 class _Found(NamedTuple):
@@ -32,6 +35,13 @@ def _merged(whole: Any, frames: Array, part: Any, chosen: Array) -> Any:
     if isinstance(whole, np.ndarray):
         return put(whole, frames, part[chosen])
     return type(whole)(*(_merged(old, frames, new, chosen) for old, new in zip(whole, part, strict=True)))
+
+
+def _likeness(one: Array, other: Array) -> Array:
+    """The least, over the columns of either, of a column's greatest cosine with those of the other."""
+    one, other = (unit_columns(np.ascontiguousarray(columns))[0] for columns in (one, other))
+    cosines = np.abs(adjoint(one) @ other)
+    return np.minimum(cosines.max(axis=-1), cosines.max(axis=-2)).min(axis=-1)
 
 
 class Attempts:
@@ -62,7 +72,8 @@ class Attempts:
             found = self._attempt(name, attempt, pending, best)
             gain = (best.cost[pending] - found.cost) * self.batch.x[0, 0, 0].size / self.batch.width
             better = self.batch.exchange.select(pending).decide(gain > 0)
-            repeated = (np.abs(gain) < _SAME_LIKELIHOOD) & (name != "again")
+            alike = _likeness(best.estimate.means[pending], found.estimate.means) > _SAME_SYMBOLS
+            repeated = (alike | (np.abs(gain) < _SAME_LIKELIHOOD)) & (name != "again")
             best = _merged(best, pending[better], found, better)
         return best.estimate, best.verdict
 
@@ -113,6 +124,8 @@ class Attempts:
         assert self.method is not None
         long = batch.x.shape[4] > 6 * batch.users
         method = replace(self.method, tolerance=1e-3 if long else 1e-4, restarts=1)
+        if method.variant == "default" and method.algorithm != "tracking":
+            method = replace(method, max_iterations=_FIT_ITERATIONS)
         search = Search(Problem.of(batch.x), batch.exchange, method, batch.rows)
         if method.variant == "paper" or batch.users > batch.x.shape[4]:
             return search.fit().factors

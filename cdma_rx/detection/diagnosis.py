@@ -3,6 +3,7 @@
 import numpy as np
 
 from cdma_rx._typing import Array
+from cdma_rx._words import counted
 from cdma_rx.detection.format import Format
 from cdma_rx.network.survivors import Outcome
 from cdma_rx.parafac.identifiability import generic_bound
@@ -32,8 +33,9 @@ def diagnose(outcome: Outcome, rows: Array, form: Format) -> list[str]:
         bound = generic_bound(antennas, chips, symbols) if form.basis is None else antennas * chips
         if count > bound:
             notes.append(
-                f"{count} users are more than can be identified: {antennas} antennas, {chips} chips and "
-                f"{symbols} symbols determine at most {bound}. Separation rests on the alphabet and pilots"
+                f"{count} users are more than can be identified: {counted(antennas, 'antenna')}, "
+                f"{counted(chips, 'chip')} and {symbols} symbols determine at most {bound}. "
+                "Separation rests on the alphabet and pilots"
             )
     twins = np.triu(_cosines(adjoint(codes) @ codes) > _PARALLEL, 1)
     if twins.any() and chips > 1:

@@ -116,7 +116,7 @@ def _own_belief(
     """
     for k in range(count):
         # A belief may be neither certain, which cannot be undone, nor negative.
-        sharp = min(1 / max(width * variance[k], 1e-300), 1e4 * max(precision[k], 1.0))
+        sharp = min(1 / max(width * variance[k], 1e-300), 1e3 * max(precision[k], 1.0))
         stiff, step = max(sharp - precision[k], 0.1 / width), 1.0 if k < bold else _FIRST_STEP
         share = 1 / (step + (1 - step) * width * stiff)
         pull = scaled(mean[k], stiff + precision[k]) - scaled(estimate[k], precision[k])

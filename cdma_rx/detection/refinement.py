@@ -45,7 +45,7 @@ def refine(batch: Batch, start: tuple[Array, Array, Array], passes: int) -> tupl
     x = batch.x.astype(complex, copy=False)
     empty, energies = np.empty(0), energy(x, 3)
     old = Estimate(empty, empty, means, doubt, offsets, empty, empty, np.ones(x.shape[:3]))
-    active = np.arange(len(x))
+    active, before = np.arange(len(x)), np.full((len(x), 1), np.inf)
     kept: list[Array] = []
     for remaining in reversed(range(passes)):
         new, sums = _one_pass(batch, x, energies, old)
@@ -59,7 +59,11 @@ def refine(batch: Batch, start: tuple[Array, Array, Array], passes: int) -> tupl
             break
         if old.means.shape[2] == x.shape[-1]:
             change = (np.abs(new.means - old.means) ** 2).mean(axis=2).max(axis=-1)
-            moving = np.flatnonzero(~batch.exchange.decide(change <= _SETTLED * batch.form.spacing))
+            # Faults on the links keep the symbols trembling, so there a change that no longer falls is none.
+            trembling = (not batch.exchange.steady) & (change >= before)
+            settled = batch.exchange.decide(trembling | (change <= _SETTLED * batch.form.spacing))
+            moving = np.flatnonzero(~settled)
+            before = change[moving]
             if not len(moving):
                 break
             if len(moving) < len(active):

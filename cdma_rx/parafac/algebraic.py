@@ -83,5 +83,5 @@ def _minor_pencil(summary: Array, rng: np.random.Generator) -> Array:
         null = np.linalg.eigh(adjoint(system) @ system).eigenvectors[:, :rank]
         # The projection does not depend on which basis of the null space was found.
         members[:, frame, 0, r, s] = mixing @ null.conj() @ null.T
-    members += members.swapaxes(-1, -2)
+    members = members + members.swapaxes(-1, -2)
     return solve_or_pinv(members[1], members[0]).swapaxes(-1, -2)

@@ -20,8 +20,8 @@ class Lm(Algorithm):
     """
 
     default_iterations = 200
-    # The residual of the step's equations, as a share of the gradient.
-    accuracy = 1e-10
+    # How closely a step is solved for, and in at most how many iterations of conjugate gradients.
+    effort = 1e-10, 300
 
     def prepare(self) -> None:
         point = Point(self.problem, self.factors)
@@ -33,6 +33,9 @@ class Lm(Algorithm):
     def step(self, iteration: int) -> Array:
         local = self.problem.local
         shared = moved(self.factors[local:], self.direction())
+        if local:
+            # Along a column only the damping holds a step back, so that part of it is amplified error.
+            shared = [_across(new, old) for new, old in zip(shared, self.factors[local:], strict=True)]
         if not self.exchange.accurate:
             # Steps from rough averages differ, and nodes that drift apart no longer share one Hessian.
             shared = self.exchange.average(*shared)
@@ -81,9 +84,9 @@ class Lm(Algorithm):
         )
         stacked, ends = np.concatenate(short, axis=2), np.cumsum([0] + [pair.shape[2] for pair in short])
         # Solving more closely than the averages are known would gain nothing.
-        accuracy = self.accuracy if self.exchange.accurate else InexactLm.accuracy
+        effort = self.effort if self.exchange.accurate else InexactLm.effort
         step = structured_step(
-            grams, stacked[..., :rank].copy(), ends, stacked[..., rank:].copy(), self.damping, accuracy
+            grams, stacked[..., :rank].copy(), ends, stacked[..., rank:].copy(), self.damping, effort
         )
         parts = zip(bases, np.split(step, ends[1:-1], axis=2), strict=True)
         return np.concatenate([part if basis is None else basis @ part for basis, part in parts], axis=2)
@@ -92,7 +95,13 @@ class Lm(Algorithm):
 class InexactLm(Lm):
     """Takes about as many steps as `Lm`, each for much less work."""
 
-    accuracy = 1e-3
+    effort = 1e-3, 30
+
+
+def _across(new: Array, old: Array) -> Array:
+    """``new`` without the part of its step from ``old`` that only scales a column."""
+    along, length = (old.conj() * (new - old)).sum(axis=2), (np.abs(old) ** 2).sum(axis=2)
+    return new - old * (along / np.maximum(length, 1e-300))[:, :, None]
 
 
 def _dense_step(theta: Array, xi: Array, damping: Array) -> Array:

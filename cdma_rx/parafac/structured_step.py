@@ -21,26 +21,32 @@ from cdma_rx.parafac.kernels import cholesky, substitute
 
 @kernel
 def structured_step(
-    grams: Array, shared: Array, ends: Array, gradient: Array, damping: Array, accuracy: float
+    grams: Array, shared: Array, ends: Array, gradient: Array, damping: Array, effort: tuple[float, int]
 ) -> Array:
     """Solve ``(theta + damping diag(H(p))) step = gradient`` for every frame and node.
 
     ``grams`` is (frames, nodes, modes, rank, rank). ``shared`` and ``gradient`` stack the shared factors,
     of which mode n has the rows from ``ends[n - 1]`` to ``ends[n]``. ``damping`` is (frames,).
-    The solution ends when its residual has fallen by the factor ``accuracy``.
+    ``effort`` is the factor by which the residual is to fall, and the most iterations.
     """
     step = np.zeros(gradient.shape, gradient.dtype)
     for f in range(len(step)):
-        for n in range(step.shape[1]):
+        for n in range(gradient.shape[1]):
             _conjugate_gradients(
-                grams[f, n], shared[f, n], ends, gradient[f, n], damping[f], accuracy, step[f, n]
+                grams[f, n], shared[f, n], ends, gradient[f, n], damping[f], effort, step[f, n]
             )
     return step
 
 
 @kernel
 def _conjugate_gradients(
-    grams: Array, shared: Array, ends: Array, gradient: Array, damping: float, accuracy: float, step: Array
+    grams: Array,
+    shared: Array,
+    ends: Array,
+    gradient: Array,
+    damping: float,
+    effort: tuple[float, int],
+    step: Array,
 ) -> None:
     modes, rank = len(grams), grams.shape[-1]
     gamma = np.ones((modes, modes, rank, rank), grams.dtype)
@@ -60,13 +66,13 @@ def _conjugate_gradients(
     residual, direction = gradient.copy(), np.zeros(step.shape, step.dtype)
     work, z = np.empty(step.shape, step.dtype), np.empty((modes + 1, rank, rank), step.dtype)
     first = previous = 0.0
-    for iteration in range(min(2 * step.size, 300)):
+    for iteration in range(min(2 * step.size, effort[1])):
         _combine(work, 0.0, residual, 1.0)
         for n in range(1, modes):
             substitute(lower[n], work[ends[n - 1] : ends[n]])
         size = _inner(residual, work)
         first = first if iteration else size
-        if not size > accuracy**2 * first:
+        if not size > effort[0] ** 2 * first:
             return
         _combine(direction, size / previous if iteration else 0.0, work, 1.0)
         _apply(grams[0], gamma, lower[0], shared, ends, direction, z, work)

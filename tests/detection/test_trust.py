@@ -113,5 +113,5 @@ def test_split_survivors_say_so():
     with pytest.warns(SeparationWarning):
         out = decode(sent.x[0], 12, network=Network("path:9", failures={1: 5}))
     assert "split into 2 pieces" in out.notes[1]
-    assert "1 antennas" in out.notes[2]
+    assert "1 antenna," in out.notes[2]
     assert out.reliable.all(axis=1).tolist() == [False, False] + 7 * [True]

@@ -138,12 +138,8 @@ class Lab:
         return [self.result(str(node)) for node in (self.names if nodes is None else nodes)]
 
     def assert_as_simulated(self, results, expected, frames=slice(None)):
-        """Decisions must be the same, and factors equal to 1e-8.
-
-        Refined estimates are the soft detector's, which turns a last bit of its input into 1e-8.
-        """
-        soft = 1e-6 if self.receiver.get("refine", True) else 1e-8
-        tolerances = {"symbols": 0, "bits": 0, "reliable": 0, "gains": 1e-8, "codes": 1e-8, "estimates": soft}
+        """Decisions must be the same, and factors equal to 1e-8."""
+        tolerances = {"symbols": 0, "bits": 0, "reliable": 0, "gains": 1e-8, "codes": 1e-8, "estimates": 1e-8}
         for name, atol in tolerances.items():
             found = np.concatenate([result[name][frames] for result in results], axis=1)
             np.testing.assert_allclose(found, getattr(expected, name)[frames], 0, atol, err_msg=name)

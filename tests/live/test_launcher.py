@@ -65,7 +65,7 @@ def test_live_writes_what_the_simulator_writes_and_leaves_nothing_behind(lab, sm
         for name in expected:
             assert (found[name].shape, found[name].dtype) == (expected[name].shape, expected[name].dtype)
             if expected[name].dtype.kind in "fc":
-                np.testing.assert_allclose(found[name], expected[name], 1e-6, 1e-6, err_msg=name)
+                np.testing.assert_allclose(found[name], expected[name], 1e-8, 1e-8, err_msg=name)
             else:
                 np.testing.assert_array_equal(found[name], expected[name], err_msg=name)
     for node, rows in enumerate(parts.values()):

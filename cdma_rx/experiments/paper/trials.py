@@ -100,8 +100,12 @@ def measure(trial: Trial, draws: list[int], iterations: int, seed: int) -> dict[
         first_frame=draws[0],  # gives each run link noise of its own
         callback=record,
     )
-    history += history[-1:] * (iterations - len(history))  # The default variant stops when it is done.
-    results = dict(zip(("nmse", "clean_nmse", "rounds_sent"), np.transpose(history, (1, 2, 0)), strict=True))
+    # The default variant stops when it is done, and from there on a run has the values of its result.
+    record(fit)
+    steps = np.arange(iterations)
+    steps = np.where(steps < fit.iterations[:, None] - 1, steps, -1)
+    curves = np.take_along_axis(np.transpose(history, (1, 2, 0)), steps[None], axis=2)
+    results = dict(zip(("nmse", "clean_nmse", "rounds_sent"), curves, strict=True))
     symbols = np.concatenate([frame.symbols for frame in frames])
     held = (fit.at_node(node).factors[2] for node in range(NODES if trial.graph else 1))
     right = [align(estimates, symbols).real * symbols > 0 for estimates in held]
