@@ -16,6 +16,7 @@ from channels import Uplink
 
 # Tensors in the batch, their shape, the rank.
 CASES = [(500, (9, 4, 10), 4), (200, (9, 8, 128), 6), (50, (16, 31, 256), 16)]
+_TURNS = 5
 
 
 def _tensorly(x: Array, rank: int) -> Array:
@@ -37,8 +38,14 @@ def fits() -> None:
         for count, shape, rank in CASES:
             batch = tensors(count, shape, rank, dtype=dtype)
             ours = partial(cdma_rx.decompose, batch, rank, batched=True)
-            our_time, fit = timed(ours, 5)
-            their_time, residuals = timed(partial(_each, peer, batch, rank), 1)
+            fit, _ = ours(), peer(batch[0], rank)
+            # Taking turns, so that a slow spell of the machine falls on both.
+            turns = [
+                (timed(ours, 1)[0] / _TURNS, *timed(partial(_each, peer, part, rank), 1))
+                for part in np.array_split(batch, _TURNS)
+            ]
+            our_time, their_time = (sum(turn[side] for turn in turns) for side in (0, 1))
+            residuals = np.concatenate([turn[2] for turn in turns])
             rows.append(
                 [
                     name,
@@ -97,7 +104,8 @@ def ber_point() -> None:
         max_frames=frames,
         workers=1,
     )
-    our_time, result = timed(point, 2)
+    point(min_frames=50, max_frames=50)
+    our_time, result = timed(point, 1)
     their_time, their_ber = timed(partial(_script, frames // 4, -2), 1)
     ours, theirs = frames / our_time, frames / 4 / their_time
     rows = [

@@ -38,7 +38,7 @@ def growth() -> None:
         # A fixed number of iterations separates the cost of size from the luck of convergence.
         options = {"max_iterations": 3, "tolerance": 0, "restarts": 0} if rounds else {}
         job = partial(
-            cdma_rx.decompose, tensors(8, (nodes, 8, symbols), 6), 6, algorithm, net, batched=True, **options
+            cdma_rx.decompose, tensors(4, (nodes, 8, symbols), 6), 6, algorithm, net, batched=True, **options
         )
         return timed(job)[0], peak_megabytes(job)
 
@@ -47,7 +47,9 @@ def growth() -> None:
         for name, small, large in [
             ("1,280 to 12,800 symbols", (10, 1280, None), (10, 12800, None)),
             ("100 to 1,000 nodes, tree", (100, 128, None), (1000, 128, None)),
+            ("10 to 100 nodes, 10 rounds", (10, 128, 10), (100, 128, 10)),
             ("100 to 1,000 nodes, 10 rounds", (100, 128, 10), (1000, 128, 10)),
+            ("200 to 2,000 nodes, 10 rounds", (200, 128, 10), (2000, 128, 10)),
         ]:
             (time, memory), (more_time, more_memory) = cost(algorithm, *small), cost(algorithm, *large)
             rows.append([algorithm.upper(), name, more_time / time, more_memory / memory])

@@ -8,6 +8,9 @@ from cdma_rx._compile import kernel
 from cdma_rx._typing import Array
 from cdma_rx.network.plan import Plan, Round
 
+# The link noise, the chances of a loss and of an outage, and whether the plan resends and is pairwise.
+_Conditions = tuple[float, float, float, bool, bool]
+
 
 @dataclass(frozen=True)
 class Faults:
@@ -42,50 +45,68 @@ class Carrier:
         return spans, entries, weights, momentum, np.ascontiguousarray(links, dtype=np.int64)
 
     def carry(
-        self, values: Array, bounds: Array, faults: Faults, rng: np.random.Generator
+        self,
+        values: Array,
+        bounds: Array,
+        faults: Faults,
+        rng: np.random.Generator,
+        repeats: int = 1,
+        sequences: int = 1,
     ) -> tuple[Array, Array]:
-        """Run the plan on real ``values`` (nodes, numbers).
+        """Run the plan on real ``values`` (nodes, numbers), with repeats and sequences as in `Exchange`.
 
         ``bounds`` cuts a message into parts, each sent at its own gain and hence with its own noise power.
         Returns the nodes' results, and the counts of rounds, data messages and acknowledgements.
         """
-        plan, total, counts = self._plan, np.zeros_like(values), np.zeros(3, np.int64)
-        rates = faults.noise, faults.loss, faults.outage
-        for spans, entries, weights, momentum, links in self._branches:
+        plan, counts, values = self._plan, np.zeros(3, np.int64), np.ascontiguousarray(values)
+        conditions = faults.noise, faults.loss, faults.outage, plan.resends, plan.pairwise
+        if len(self._branches) == 1:
+            return _repeat(values, bounds, self._branches[0], conditions, rng, repeats, sequences)
+        for _ in range(repeats):
+            total, longest = np.zeros_like(values), 0
+            for branch in self._branches:
+                result, spent = _repeat(values, bounds, branch, conditions, rng, 1, sequences)
+                total += result
+                counts[1:] += spent[1:]
+                longest = max(longest, spent[0])
+            values, counts[0] = total / len(self._branches), counts[0] + longest
+        return values, counts
+
+
+@kernel
+def _repeat(
+    values: Array,
+    bounds: Array,
+    branch: tuple[Array, ...],
+    conditions: _Conditions,
+    rng: np.random.Generator,
+    repeats: int,
+    sequences: int,
+) -> tuple[Array, Array]:
+    counts = np.zeros(3, np.int64)
+    for _ in range(repeats):
+        total = np.zeros(values.shape)
+        for _ in range(sequences):
             state = values.copy()
-            rounds, sent, acknowledged = _run(
-                state,
-                bounds,
-                spans,
-                entries,
-                weights,
-                momentum,
-                links,
-                rates,
-                plan.resends,
-                plan.pairwise,
-                rng,
-            )
-            total += state
-            counts[:] = max(counts[0], rounds), counts[1] + sent, counts[2] + acknowledged
-        return total / len(self._branches), counts
+            for i, spent in enumerate(_run(state, bounds, branch, conditions, rng)):
+                counts[i] += spent
+            _add(total.ravel(), state.ravel(), 1 / sequences)
+        values = total
+    return values, counts
+
+
+@kernel
+def _add(total: Array, term: Array, weight: float) -> None:
+    for n in range(len(total)):
+        total[n] += weight * term[n]
 
 
 @kernel
 def _run(
-    state: Array,
-    bounds: Array,
-    spans: Array,
-    entries: Array,
-    weights: Array,
-    momentum: Array,
-    links: Array,
-    rates: tuple[float, float, float],
-    resends: bool,
-    pairwise: bool,
-    rng: np.random.Generator,
+    state: Array, bounds: Array, branch: tuple[Array, ...], conditions: _Conditions, rng: np.random.Generator
 ) -> tuple[int, int, int]:
-    noise, loss, outage = rates
+    spans, entries, weights, momentum, links = branch
+    noise, loss, outage, resends, pairwise = conditions
     (nodes, width), parts = state.shape, len(bounds) - 1
     new, previous = np.empty((nodes, width)), np.zeros((nodes, width))
     power, variance = np.zeros((nodes, parts)), np.zeros((nodes, parts))
@@ -139,8 +160,9 @@ def _part_powers(state: Array, bounds: Array, power: Array) -> None:
     for node in range(len(state)):
         for p in range(len(bounds) - 1):
             energy = 0.0
-            for n in range(bounds[p], bounds[p + 1]):
-                energy += state[node, n] ** 2
+            part = state[node, bounds[p] : bounds[p + 1]]
+            for n in range(len(part)):
+                energy += part[n] * part[n]
             power[node, p] = energy / max(bounds[p + 1] - bounds[p], 1)
 
 

@@ -14,6 +14,7 @@ from cdma_rx._checks import choice, number, whole
 from cdma_rx._typing import Array
 from cdma_rx.network import trees
 from cdma_rx.network.links import Carrier, Faults
+from cdma_rx.network.mixing import Mixing
 from cdma_rx.network.plan import Plan
 from cdma_rx.network.protocols import MAX_ROUNDS, PROTOCOLS, make_plan
 from cdma_rx.network.survivors import simulate
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 # The default algorithms repeat an average until at most this share of a disagreement is left.
 _ROUGH_AGREEMENT = 0.05
 _MOST_REPEATS = 200
+_TRIALS = 64
 
 
 class Network:
@@ -118,7 +120,7 @@ class Network:
         accuracy = min(max(math.sqrt(noise), 1e-12), _ROUGH_AGREEMENT)
         self._plan = make_plan(self._indexed, self.consensus, self.rounds, accuracy, self._step, weights)
         self._carriers: dict[Plan, Carrier] = {}
-        self._mixings: dict[int, Array] = {}
+        self._mixings: dict[int, Mixing] = {}
         self._calls = 0
 
     def _protocol(self, name: str) -> str:
@@ -179,7 +181,7 @@ class Network:
         if self._plan.resends or not self._random:
             return self._plan.factor
         deviations = (mixing - mixing.mean(axis=0) for mixing, _ in self._trials(self.nodes))
-        mean_square = sum(deviation.T @ deviation for deviation in deviations) / 64
+        mean_square = sum(deviation.T @ deviation for deviation in deviations) / _TRIALS
         return float(np.sqrt(max(np.linalg.eigvalsh(mean_square)[-1], 0)))
 
     @cached_property
@@ -211,19 +213,17 @@ class Network:
             self._carriers[plan] = Carrier(plan)
         return self._carriers[plan]
 
-    def _trials(self, columns: int, count: int = 64) -> Iterator[tuple[Array, Array]]:
+    def _trials(self, columns: int) -> Iterator[tuple[Array, Array]]:
         """Noiseless runs of the protocol on columns of the identity matrix."""
         rng, faults = np.random.default_rng(0), Faults(0.0, self.packet_loss, self.link_outage)
-        for _ in range(count):
+        for _ in range(_TRIALS):
             yield self._carrier(self._plan).carry(
                 np.eye(self.nodes, columns), np.array([0, columns]), faults, rng
             )
 
-    def _mixing(self, repeats: int) -> Array:
-        """The matrix that does, on ideal links, what all rounds of ``repeats`` averages do."""
+    def _mixing(self, repeats: int) -> Mixing:
         if repeats not in self._mixings:
-            once, _ = next(self._trials(self.nodes, 1))
-            self._mixings[repeats] = np.linalg.matrix_power(once, repeats)
+            self._mixings[repeats] = Mixing(self._plan, self.nodes, repeats)
         return self._mixings[repeats]
 
     def _among(self, positions: list[int]) -> "Network":

@@ -14,9 +14,6 @@ from cdma_rx.network.plan import Plan
 if TYPE_CHECKING:
     from cdma_rx.network.network import Network
 
-# Up to here a dense matrix for all rounds at once is quicker than the sparse rounds themselves.
-_DENSE_NODES = 128
-
 
 class Simulator(Exchange):
     """An exchange among all nodes of a network.
@@ -43,12 +40,7 @@ class Simulator(Exchange):
         faults = replace(self.network._faults, noise=0.0) if digital else self.network._faults
         scalars = sum(math.prod(part.shape[2:]) for part in parts)
         outcome_known = plan.unanimous and faults.noise == 0
-        if (
-            faults.drops
-            or faults.noise > 0
-            or plan.pairwise
-            or not (outcome_known or self.nodes <= _DENSE_NODES)
-        ):
+        if faults.drops or faults.noise > 0 or plan.pairwise:
             # Resending changes what a message costs, not what arrives.
             carried, counts = self._carry(plan, [] if outcome_known else parts, faults, repeats, sequences)
             self._count(counts[:, 0], counts[:, 1] + counts[:, 2], counts[:, 1] * scalars)
@@ -62,7 +54,7 @@ class Simulator(Exchange):
         if plan.unanimous:
             return [np.add.reduce(part, axis=1, keepdims=True) / part.shape[1] for part in parts]
         mixing = self.network._mixing(repeats)
-        return [(mixing @ self._as_reals(part)).view(part.dtype).reshape(self._full(part)) for part in parts]
+        return [mixing(self._as_reals(part)).view(part.dtype).reshape(self._full(part)) for part in parts]
 
     def _full(self, part: Array) -> tuple[int, ...]:
         return (len(part), self.nodes, *part.shape[2:])
@@ -82,13 +74,8 @@ class Simulator(Exchange):
         for i, frame in enumerate(self.frames.tolist()):
             if frame not in self._generators:
                 self._generators[frame] = np.random.default_rng(self._keys[frame].tolist())
-            for _ in range(repeats):
-                total = np.zeros_like(values[i])
-                for _ in range(sequences):
-                    result, spent = carrier.carry(values[i], bounds, faults, self._generators[frame])
-                    total += result
-                    counts[i] += spent
-                values[i] = total / sequences
+            rng = self._generators[frame]
+            values[i], counts[i] = carrier.carry(values[i], bounds, faults, rng, repeats, sequences)
         return [
             np.ascontiguousarray(values[:, :, start:stop]).view(part.dtype).reshape(self._full(part))
             for part, start, stop in zip(parts, bounds[:-1], bounds[1:], strict=True)

@@ -10,9 +10,10 @@ from cdma_rx._typing import Array
 from cdma_rx.network.exchange import Exchange
 from cdma_rx.parafac import algebraic, kernels
 from cdma_rx.parafac.als import Als
+from cdma_rx.parafac.balance import average_equations
 from cdma_rx.parafac.lm import InexactLm, Lm
 from cdma_rx.parafac.loop import EXACT, Algorithm, Control, Run, attainable
-from cdma_rx.parafac.model import Factors, Problem, times
+from cdma_rx.parafac.model import Factors, Point, Problem, times
 from cdma_rx.parafac.published import PublishedAls, PublishedLm
 from cdma_rx.parafac.quieten import quieten
 from cdma_rx.parafac.subspace import Subspace, dominant_subspace, gaussian
@@ -85,6 +86,7 @@ class Search:
         if problem.x.shape[-1] <= 3 * rank:
             return self._quietened(self.in_subspace(subspace, compress=False))
         run, frames = self.in_subspace(subspace), np.arange(len(problem.x))
+        run.factors = self._uncompressed(run.factors)
         # This close to the end a sweep of ALS mostly does what a step of LM would, for much less.
         method = replace(self.method, algorithm="auto") if self.method.algorithm == "lm" else self.method
         run.put(frames, self._iterate(problem, frames, run.factors, method=method), continued=True)
@@ -93,6 +95,11 @@ class Search:
     def from_start(self, factors: Factors, observer: Callable[[Run], None] | None = None) -> Run:
         """One run on the full data."""
         return self._quietened(self._iterate(self.problem, np.arange(len(self.problem.x)), factors, observer))
+
+    def _uncompressed(self, factors: Factors) -> Factors:
+        """The last factor from the full data, which makes up nearly all that compression lost."""
+        gram, target = average_equations(self.exchange, *Point(self.problem, factors).normal_equations(2))
+        return [*factors[:2], kernels.unit_columns(kernels.solve(gram, target, factors[2]))[0]]
 
     def _quietened(self, run: Run) -> Run:
         if self.exchange.noisy and self.method.variant == "default":

@@ -121,3 +121,11 @@ def test_bad_values_are_named():
         Network("path:3").average(np.ones(4))
     with pytest.raises(ValueError, match=r"node 1, index \(0,\)"):
         Network("path:3").average([[0], [np.inf], [0]])
+
+
+@pytest.mark.parametrize("graph", ["cycle:9", "grid:12x12"])
+@pytest.mark.parametrize("consensus", ["metropolis", "chebyshev", "finite-time"])
+def test_ideal_links_give_what_single_messages_give(graph, consensus):
+    ideal, all_but = (Network(graph, consensus, rounds=5, link_snr_db=level) for level in (None, 400))
+    values = np.random.default_rng(0).normal(size=(ideal.nodes, 750))
+    assert np.abs(ideal.average(values) - all_but.average(values)).max() < 1e-11
