@@ -5,10 +5,10 @@ import warnings
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import accuracy, kernels, peers, scaling
+from benchmarks import accuracy, kernels, peers, recovery, scaling
 
 SPEED = [peers.fits, peers.ber_point, scaling.network, scaling.growth, scaling.sweeps, kernels.rates]
-ACCURACY = [accuracy.error_rates, accuracy.trust, accuracy.traffic]
+ACCURACY = [accuracy.error_rates, accuracy.trust, accuracy.traffic, recovery.recovery]
 PARTS = {"speed": SPEED, "accuracy": ACCURACY} | {part.__name__: [part] for part in SPEED + ACCURACY}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")

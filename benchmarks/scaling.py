@@ -71,9 +71,9 @@ print(time.perf_counter() - start, peak / (1e6 if sys.platform == "darwin" else 
 def sweeps() -> None:
     """Each sweep gets a process of its own, so that its peak memory is its own."""
     runs = [(3000, 1), (30000, 1), (30000, 2)]
-    outputs = (
-        subprocess.check_output([sys.executable, "-c", _SWEEP, *map(str, run)], text=True) for run in runs
-    )
+    # A child starts with its parent's peak, so a small shell stands in between.
+    command = ["sh", "-c", '"$@"; exit $?', "sh", sys.executable, "-c", _SWEEP]
+    outputs = (subprocess.check_output([*command, *map(str, run)], text=True) for run in runs)
     rates = [
         (frames / float(out.split()[0]), float(out.split()[1]))
         for (frames, _), out in zip(runs, outputs, strict=True)
