@@ -76,12 +76,12 @@ def _minor_pencil(summary: Array, rng: np.random.Generator) -> Array:
     )
     i, k, j, m = rng.permutation(minors)[: 8 * len(r)].T
     mixing = gaussian(rng, (2, len(r)), _MIXED)
-    members = np.zeros((2, len(summary), 1, rank, rank), _MIXED)
+    members: Array = np.zeros((2, len(summary), 1, rank, rank), _MIXED)
     for frame, (x,) in enumerate(summary):
         products = x[i, j, :, None] * x[k, m, None, :] - x[i, m, :, None] * x[k, j, None, :]
         system = products[:, r, s] + products[:, s, r]
         null = np.linalg.eigh(adjoint(system) @ system).eigenvectors[:, :rank]
         # The projection does not depend on which basis of the null space was found.
         members[:, frame, 0, r, s] = mixing @ null.conj() @ null.T
-    members = members + members.swapaxes(-1, -2)
+    members += members.swapaxes(-1, -2)
     return solve_or_pinv(members[1], members[0]).swapaxes(-1, -2)
