@@ -3,6 +3,7 @@
 import pickle
 import signal
 import socket
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -59,7 +60,8 @@ def hung_up(outlet, port, message):
     with outlet, outlet.get_monitor_socket(zmq.EVENT_DISCONNECTED) as monitor:
         outlet.linger, outlet.reconnect_ivl = 0, -1
         outlet.connect(f"tcp://127.0.0.1:{port}")
-        outlet.send(message, zmq.DONTWAIT, copy=False)
+        with suppress(zmq.Again):  # The node may have hung up already.
+            outlet.send(message, zmq.DONTWAIT, copy=False)
         ended = monitor.poll(120_000)
         outlet.disable_monitor()
     return bool(ended)
@@ -100,6 +102,17 @@ def test_only_listed_neighbours_get_in(lab, small):
     lab.assert_as_simulated(lab.results(), expected)
     assert turned_away(lab.result("0")) == {"refused_keys": 2}
     assert lab.result("0")["stray_connections"] == 3
+
+
+def test_a_node_started_without_its_keys_is_told_and_can_start_again(lab, small):
+    expected = lab.prepare("path:2", small.x, users=3, pilots=small.pilots)
+    make_keys(lab.folder / "keys", lab.names)
+    lab.start("0", *PATIENT, "--keys", lab.folder / "keys")
+    lab.start("1", "--wait", 3)
+    assert lab.status("1") == 1
+    assert "error: no neighbour of node '1' answered" in lab.log("1")
+    lab.start("1", *PATIENT, "--keys", lab.folder / "keys")
+    lab.assert_as_simulated(lab.results(), expected)
 
 
 def test_a_neighbour_cannot_speak_for_another(lab, small):

@@ -3,6 +3,7 @@
 import socket
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import zmq
@@ -51,7 +52,7 @@ class Port:
             check_loopback(addresses)
         self.counts = Counter(dict.fromkeys(COUNTERS, 0))
         self.connections = 0
-        self._keys = keys
+        self._name, self._addresses, self._keys = name, addresses, keys
         self._names = {wire.tag(other): other for other in addresses if other != name}
         self._context = zmq.Context()
         self._guard: ThreadAuthenticator | None = None
@@ -59,7 +60,7 @@ class Port:
         try:
             self._listen(addresses[name])
             for other in self._names.values():
-                self._connect(name, other, addresses[other])
+                self._connect(other)
         except (zmq.ZMQError, OSError) as error:
             self.close([])
             raise OSError(f"node {name!r} cannot open its port at {addresses[name]}: {error}") from None
@@ -81,12 +82,13 @@ class Port:
         self._poller.register(inlet, zmq.POLLIN)
         self._poller.register(self._monitor, zmq.POLLIN)
 
-    def _connect(self, name: str, other: str, address: Address) -> None:
+    def _connect(self, other: str) -> None:
+        address = self._addresses[other]
         self._outlets[other] = outlet = self._context.socket(zmq.PUSH)
         # No limit is needed: a node cannot run far ahead of a neighbour whose answers it awaits.
         outlet.sndhwm, outlet.ipv6 = 0, ":" in address.host
         if self._keys:
-            outlet.curve_secretkey, outlet.curve_publickey = self._keys.secret, self._keys.public[name]
+            outlet.curve_secretkey, outlet.curve_publickey = self._keys.secret, self._keys.public[self._name]
             outlet.curve_serverkey = self._keys.public[other]
         outlet.connect(f"tcp://{address}")
 
@@ -100,7 +102,14 @@ class Port:
     def send(self, neighbour: str, header: wire.Header, arrays: Sequence[Array]) -> None:
         """Queue a message. It is delivered once the neighbour listens."""
         message = wire.pack(header, arrays)
-        self._outlets[neighbour].send(message, zmq.DONTWAIT)
+        try:
+            self._outlets[neighbour].send(message, zmq.DONTWAIT)
+        except zmq.Again:
+            # ZeroMQ gives up for good after a failed handshake, as with a neighbour started without its keys.
+            self._outlets[neighbour].close(0)
+            self._connect(neighbour)
+            with suppress(zmq.Again):
+                self._outlets[neighbour].send(message, zmq.DONTWAIT)
         if header.kind == wire.Kind.DATA:
             scalars = sum(array.size for array in arrays)
             self.counts.update(sent_messages=1, sent_scalars=scalars, sent_bytes=len(message))
