@@ -71,6 +71,7 @@ def error_rates() -> None:
             {"paths": 3},
         ),
         ("20 % packet loss", phases, Network("paley:9", packet_loss=0.2), -2, {}),
+        ("the same, best-constant", phases, Network("paley:9", rounds=3, packet_loss=0.2), -2, {}),
         ("plain DALS", {}, paley, -2, {"algorithm": "dals", "refine": False}),
         ("plain DLM", {}, paley, -2, {"algorithm": "dlm", "refine": False}),
     ]

@@ -35,10 +35,6 @@ class Exchange(ABC):
         Whether an average leaves all nodes with the very same numbers.
     steady
         Whether the same values always give the same averages, as they do not with noise, gossip or drops.
-    roughness
-        The most of a disagreement that `average` leaves, link noise apart.
-    accurate
-        Whether `average` gives the true mean, to ten digits.
     """
 
     def __init__(self, network: "Network", held: Array, frames: int) -> None:
@@ -48,8 +44,16 @@ class Exchange(ABC):
         self.noisy = self.link_noise > 0 and network.nodes > 1
         self.unanimous = network._plan.unanimous and not self.noisy
         self.steady = not self.noisy and (network._plan.resends or not network._random)
-        self.roughness = network.convergence_factor**network.repeats
-        self.accurate = self.steady and self.roughness < 1e-10
+
+    @property
+    def roughness(self) -> float:
+        """The most of a disagreement that `average` leaves, link noise apart."""
+        return self.network.convergence_factor**self.network.repeats
+
+    @property
+    def accurate(self) -> bool:
+        """Whether `average` gives the true mean, to ten digits."""
+        return self.steady and self.roughness < 1e-10
 
     def select(self, frames: Array) -> Self:
         """A view for some of the frames. All nodes must select the same ones."""

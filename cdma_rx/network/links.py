@@ -115,6 +115,12 @@ def _run(
     for t in range(len(spans)):
         if not resends and (pairwise or outage > 0):
             _draw_links(usable, links, nodes, outage, pairwise, rng)
+        for link in range(len(links) if pairwise and loss > 0 else 0):
+            # Half of a swap would move the network's mean far, so a pair confirms or drops both halves.
+            if usable[link]:
+                arrived = int(rng.random() >= loss) + int(rng.random() >= loss)
+                usable[link] = arrived == 2
+                sent, acknowledged = sent + 2 * (arrived < 2), acknowledged + arrived
         if noise > 0:
             _part_powers(state, bounds, power)
         duration = 1
@@ -126,7 +132,7 @@ def _run(
                 acknowledged += loss > 0
             elif sender != receiver:
                 sent += usable[entries[e, 2]]
-                if not usable[entries[e, 2]] or (loss > 0 and rng.random() < loss):
+                if not usable[entries[e, 2]] or (loss > 0 and not pairwise and rng.random() < loss):
                     sender = receiver
             if not touched[receiver]:
                 touched[receiver] = True

@@ -50,3 +50,10 @@ def test_survivors_average_among_themselves():
         [0.5, 0.5, np.nan, 3.5, 3.5], nan_ok=True
     )
     assert Network("path:5", failures={2: 100}).average(values) == pytest.approx(np.full(5, 2.0))
+
+
+def test_gossip_keeps_the_mean_when_packets_are_lost():
+    lossy, ideal = (Network("paley:9", "gossip", 200, packet_loss=loss) for loss in (0.3, 0))
+    assert lossy.average(np.arange(9.0)) == pytest.approx(4, abs=1e-4)
+    assert lossy.cost.scalars == pytest.approx(ideal.cost.scalars, rel=0.02)
+    assert lossy.cost.messages == pytest.approx(1.7 * ideal.cost.messages, rel=0.02)
