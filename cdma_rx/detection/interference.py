@@ -124,7 +124,8 @@ def _stretch(power: Array, edge: Array, peak: int) -> tuple[int, int]:
     quiet = np.flatnonzero(ndimage.uniform_filter1d(ratio, 7, mode="wrap") <= 1) - middle
     if 0 in quiet:
         return peak, peak
-    return peak + quiet[quiet < 0].max(initial=-middle), peak + quiet[quiet > 0].min(initial=middle - 1)
+    below, above = quiet[quiet < 0].max(initial=-middle), quiet[quiet > 0].min(initial=middle - 1)
+    return peak + int(below), peak + int(above)
 
 
 def _project_out(spectra: Array, kept: Array, frequencies: Array) -> None:

@@ -19,8 +19,8 @@ def laplacian(graph: nx.Graph) -> Array:
 def convergence_factor(weights: Array) -> float:
     """The most of a disagreement that survives one round, in the long run."""
     deviation = weights - 1 / len(weights)
-    solver = np.linalg.eigvalsh if np.array_equal(weights, weights.T) else np.linalg.eigvals
-    return float(np.abs(solver(deviation)).max())
+    symmetric = np.array_equal(weights, weights.T)
+    return float(np.abs(np.linalg.eigvalsh(deviation) if symmetric else np.linalg.eigvals(deviation)).max())
 
 
 def constant(graph: nx.Graph, step: float) -> Array:
