@@ -8,12 +8,13 @@ from cdma_rx.detection.batch import Batch
 from cdma_rx.detection.refinement import Estimate
 from cdma_rx.detection.signatures import Moments, code_scores
 from cdma_rx.detection.soft_kernels import soft_symbols
+from cdma_rx.detection.trust import Verdict, judge
 from cdma_rx.parafac import kernels
 from cdma_rx.parafac.model import Factors, Point, Problem, energy
 
 
-def plain_estimate(batch: Batch, factors: Factors) -> Estimate:
-    """The fit's factors in the users' order and scale."""
+def plain_estimate(batch: Batch, factors: Factors) -> tuple[Estimate, Verdict]:
+    """The fit's factors in the users' order and scale, and what they are worth."""
     variance, noise = symbol_variance(batch, factors)
     found = name_and_scale(batch, factors[2], variance)
     gains, codes = (reorder(factor, found.order) for factor in factors[:2])
@@ -21,7 +22,13 @@ def plain_estimate(batch: Batch, factors: Factors) -> Estimate:
     gains = gains * lengths * found.scale[:, :, None]
     means, doubt, offsets = soft(batch, found)
     noise = noise[..., None] * (energy(batch.x, 3) > 0)
-    return Estimate(found.estimates, found.variance[:, :, None], means, doubt, offsets, gains, codes, noise)
+    spread = found.variance[:, :, None]
+    estimate = Estimate(found.estimates, spread, means, doubt, offsets, gains, codes, noise)
+    verdict = judge(estimate, batch.form)
+    # Two users in one column can look like one in noise, but the fit's residual shows no such noise.
+    expected = reorder(variance, found.order) / np.abs(found.scale) ** 2
+    alone = found.variance < 2 * expected + 0.15 * batch.form.spacing
+    return estimate, verdict._replace(reliable=verdict.reliable & alone)
 
 
 def symbol_variance(batch: Batch, factors: Factors) -> tuple[Array, Array]:

@@ -11,7 +11,6 @@ from cdma_rx.detection.counting import count_users
 from cdma_rx.detection.format import Format
 from cdma_rx.detection.noise import levelling, noise_floors
 from cdma_rx.detection.plain import plain_estimate
-from cdma_rx.detection.trust import judge
 from cdma_rx.network.exchange import Exchange
 from cdma_rx.parafac import kernels
 from cdma_rx.parafac.model import Problem
@@ -60,8 +59,7 @@ def _separate(batch: Batch, settings: Settings) -> dict[str, Array]:
         estimate, verdict = attempts.run()
     else:
         run = Search(Problem.of(batch.x), batch.exchange, method, batch.rows).fit()
-        estimate = plain_estimate(batch, run.factors)
-        verdict = judge(estimate, batch.form)
+        estimate, verdict = plain_estimate(batch, run.factors)
     (gain_gram,) = batch.exchange.average(kernels.gram(np.ascontiguousarray(estimate.gains)))
     kept = {name: getattr(estimate, name) for name in ("estimates", "offsets", "gains", "codes", "noise")}
     users = np.full((len(batch.x), 1), batch.users)

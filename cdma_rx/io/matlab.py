@@ -1,5 +1,6 @@
 """MATLAB files: v4 to v7 through SciPy, v7.3 through h5py. Axes come out as MATLAB shows them."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -42,7 +43,8 @@ def _read_classic(path: str | Path, variable: str | None, prefer: str) -> Array:
     from scipy.sparse import issparse
 
     def read(name: str) -> Any:
-        with _parsing(path):
+        # Either kind of sparse matrix will do, and the argument that chooses one is missing in older SciPy.
+        with _parsing(path), warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             return loadmat(path, variable_names=[name], appendmat=False)[name]
 
     with _parsing(path):

@@ -61,7 +61,7 @@ def test_llrs_of_short_frames_predict_their_errors(symbols):
 def one_code():
     codes = np.random.default_rng(0).choice([-1, 1], (8, 4))
     codes[:, 3] = codes[:, 1]
-    sent = Uplink(users=4, pilots=0).transmit(5, frames=10)
+    sent = Uplink(users=4, pilots=0).transmit(5, frames=200)
     return np.einsum("fir,jr,fkr->fijk", sent.gains, codes, sent.symbols), sent
 
 
