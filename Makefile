@@ -9,7 +9,7 @@ ber: $(VENV)/.core
 
 # Also runs the notebooks, and the examples in the docstrings, the README and the manual.
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
