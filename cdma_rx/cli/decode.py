@@ -145,11 +145,12 @@ def _arrays(decoded: "Decoded") -> dict[str, Any]:
 def _tally(decoded: "Decoded") -> dict[str, int]:
     import numpy as np
 
-    trusted = (decoded.reliable | ~decoded.alive[..., None]).all(axis=-2)
+    from cdma_rx.detection.result import count_reliable
+
     return {
         "users": int(np.sum(decoded.users)),
         "bits": int(np.sum(decoded.users)) * decoded.bits.shape[-2],
-        "reliable": int(trusted.sum()),
+        "reliable": count_reliable(decoded),
         "rounds": int(np.sum(decoded.traffic.rounds)),
         "scalars": int(np.sum(decoded.traffic.scalars)),
     }

@@ -60,10 +60,14 @@ class Decoded:
     def __repr__(self) -> str:
         nodes, symbols, users = self.symbols.shape[-3:]
         batch = f"{len(self.symbols)} frames, " if self.symbols.ndim == 4 else ""
-        trusted = (self.reliable | ~self.alive[..., None]).all(axis=-2).sum()
         scalars, rounds = np.mean(self.traffic.scalars) / nodes, np.mean(self.traffic.rounds)
         sent = f", {scalars:,.0f} scalars per node in {rounds:,.0f} rounds{' a frame' * bool(batch)}"
         return (
             f"Decoded({batch}{nodes} node{'s' * (nodes > 1)}, {users} user{'s' * (users > 1)}, "
-            f"{symbols} symbols, {trusted} of {np.sum(self.users)} reliable{sent * (nodes > 1)})"
+            f"{symbols} symbols, {count_reliable(self)} of {np.sum(self.users)} reliable{sent * (nodes > 1)})"
         ) + "".join(f"\n  {note}" for note in self.notes)
+
+
+def count_reliable(decoded: Decoded) -> int:
+    """How many users, over all frames, are reliable at every living node."""
+    return int((decoded.reliable | ~decoded.alive[..., None]).all(axis=-2).sum())

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from cdma_rx.network.exchange import Exchange
 
 # The default algorithms repeat an average until at most this share of a disagreement is left.
-_ROUGH_AGREEMENT = 0.05
+ROUGH_AGREEMENT = 0.05
 _MOST_REPEATS = 200
 _TRIALS = 64
 
@@ -117,7 +117,7 @@ class Network:
         self._repeats = None if repeats is None else whole("repeats", repeats)
         self.consensus = self._protocol(choice("consensus", consensus, PROTOCOLS))
         self._indexed = nx.convert_node_labels_to_integers(self.graph)
-        accuracy = min(max(math.sqrt(noise), 1e-12), _ROUGH_AGREEMENT)
+        accuracy = min(max(math.sqrt(noise), 1e-12), ROUGH_AGREEMENT)
         self._plan = make_plan(self._indexed, self.consensus, self.rounds, accuracy, self._step, weights)
         self._carriers: dict[Plan, Carrier] = {}
         self._mixings: dict[int, Mixing] = {}
@@ -187,9 +187,9 @@ class Network:
     @cached_property
     def repeats(self) -> int:
         """How often the default algorithms apply the protocol for one average."""
-        if self._repeats is not None or self.convergence_factor <= _ROUGH_AGREEMENT:
+        if self._repeats is not None or self.convergence_factor <= ROUGH_AGREEMENT:
             return self._repeats or 1
-        needed = math.log(_ROUGH_AGREEMENT) / math.log(min(self.convergence_factor, 1 - 1e-9))
+        needed = math.log(ROUGH_AGREEMENT) / math.log(min(self.convergence_factor, 1 - 1e-9))
         return min(math.ceil(needed), _MOST_REPEATS)
 
     def __repr__(self) -> str:

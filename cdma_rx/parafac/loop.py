@@ -8,6 +8,7 @@ import numpy as np
 
 from cdma_rx._typing import Array
 from cdma_rx.network.exchange import Exchange
+from cdma_rx.network.network import ROUGH_AGREEMENT
 from cdma_rx.parafac.model import Factors, Problem, put
 
 # A squared residual below this share of the data's energy is rounding error.
@@ -16,7 +17,7 @@ EXACT = 1e-25
 
 def attainable(tolerance: float, exchange: Exchange) -> float:
     """The tolerance, raised to the share of the cost that rough averages leave in doubt anyway."""
-    return max(tolerance, 0.1 * min(exchange.roughness, 0.05) ** 2)
+    return max(tolerance, 0.1 * min(exchange.roughness, ROUGH_AGREEMENT) ** 2)
 
 
 @dataclass
